@@ -1,0 +1,75 @@
+"""The one contract between the models and the estimator: residuals with Jacobian blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from selenodesy._arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Block:
+    """Partials of ``n`` computed values of ``d`` components by ``k`` parameters each.
+
+    ``values[i, :, j]`` is the derivative by the parameter in column ``start[i] + offsets[j]``.
+    A row whose ``start`` is negative has no entry. Blocks that name the same column add up, and
+    columns of fixed parameters are ignored.
+    """
+
+    start: Ints  # (n,)
+    offsets: Ints  # (k,)
+    values: Floats  # (n, d, k)
+
+    @classmethod
+    def owned(cls, start: Ints, values: Floats) -> Block:
+        """A block on ``k`` consecutive columns that differ from row to row, such as a point's."""
+        return cls(start, np.arange(values.shape[2]), values)
+
+    @classmethod
+    def shared(cls, columns: Ints, values: Floats) -> Block:
+        """A block on the same columns in every row, such as the gravity field's."""
+        return cls(np.zeros(len(values), dtype=np.int64), columns, values)
+
+    def chained(self, outer: Floats) -> Block:
+        """The chain rule: partials of a function whose own Jacobian is ``outer``, (n, e, d)."""
+        return Block(self.start, self.offsets, outer @ self.values)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """``n`` independent observations of one kind, each of ``d`` components.
+
+    An observation is accepted or rejected whole. One source's observations of one kind form the
+    group whose spread scales the blunder test and gets a variance component.
+    """
+
+    kind: str  # with its unit, as in summary.json: "range_m", "ray_mm"
+    residual: Floats  # (n, d) observed minus computed
+    sigma: Floats  # (n, d)
+    blocks: tuple[Block, ...]  # empty when no partials were asked for
+    source: Ints  # (n,) index into `sources`
+    sources: tuple[str, ...]
+    is_prior: bool = False  # counts in chi2 and dof, but is never rejected or down-weighted
+
+
+class Evaluate(Protocol):
+    """A model. Every call returns the same batches, in the same order and of the same shapes.
+
+    It raises ``SolveError`` for values at which it cannot be evaluated.
+    """
+
+    def __call__(self, values: Floats, *, partials: bool) -> Sequence[Batch]: ...
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Exact linear conditions: ``matrix @ values[columns] == target``."""
+
+    name: str
+    columns: Ints  # (k,)
+    matrix: Floats  # (m, k)
+    target: Floats  # (m,)

@@ -1,0 +1,4 @@
+"""Plots and the HTML report.
+
+Private: the public names are those of the top-level ``selenodesy`` package.
+"""
