@@ -1,0 +1,312 @@
+"""The Moon's rotation, integrated with its variational equations.
+
+Papo 1971, chapter 3, has the rigid Moon; Folkner et al. 2014, the mantle, core and small torques.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property, lru_cache
+from typing import Literal
+
+import erfa
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.astro._tabulated import lagrange_weights
+from selenodesy.astro.constants import ARCSEC, DAY
+from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.time import Time
+from selenodesy.dynamics import _spin_kernel as spin_kernel
+from selenodesy.dynamics._spin_kernel import CORE_SPIN, SPIN, STATE_SIZE, Complexes
+from selenodesy.dynamics.attitude import CONJUGATE, multiply, to_quaternion
+from selenodesy.dynamics.field import GravityField, parse_term
+from selenodesy.dynamics.interior import (
+    MEAN_SPIN,
+    Interior,
+    inertia_tensor,
+    torque_table,
+    unnormalised,
+)
+from selenodesy.dynamics.sampled import STENCIL, Grid, SampledRotation
+from selenodesy.errors import InputError, SolveError
+
+logger = logging.getLogger(__name__)
+
+TURN_NAMES = ("libration.x", "libration.y", "libration.z")
+RATE_NAMES = ("libration.rate_x", "libration.rate_y", "libration.rate_z")
+STATE_NAMES = TURN_NAMES + RATE_NAMES
+
+#: Step of the integration, in s. Its error after 60 years is under 1e-6 arcsec.
+STEP = 0.375 * DAY
+#: Each degree torques 220 times less than the one before, so those above this are lost in rounding.
+HIGHEST_DEGREE = 10
+
+# The imaginary nudge that carries a derivative. Its square must vanish beside every real part.
+_NUDGE = 1e-40
+_ADAMS_ORDER = 9
+
+
+class RotationModel:
+    """The equations of the Moon's rotation, forced by one ephemeris and started at one epoch.
+
+    Parameters
+    ----------
+    epoch
+        Where the ``libration.*`` parameters act on the ephemeris's orientation and spin.
+    interior
+        ``"ephemeris"``: its elastic mantle and fluid core, with the torques of Venus, Jupiter and
+        the Earth's oblateness. ``"rigid"``: none of these, and only the Earth and Sun as points.
+    torque_degree
+        Highest degree of the field that the Earth torques.
+    """
+
+    def __init__(
+        self,
+        ephemeris: Ephemeris,
+        epoch: Time,
+        interior: Literal["ephemeris", "rigid"] = "ephemeris",
+        torque_degree: int = 4,
+        *,
+        step: float = STEP,
+    ) -> None:
+        if torque_degree < 2:
+            raise InputError(
+                f"A torque degree of {torque_degree} leaves the Moon with no figure",
+                "Use 2 or more.",
+            )
+        self.ephemeris = ephemeris
+        self.epoch = epoch
+        self.rigid = interior == "rigid"
+        self.interior = Interior() if self.rigid else Interior.of_constants(ephemeris.constants)
+        self.torque_degree = min(torque_degree, HIGHEST_DEGREE)
+        self.step = step
+        self._orientation = to_quaternion(ephemeris.moon_orientation(epoch))[0]
+        self._spin = ephemeris.moon_angular_velocity(epoch)[0]
+        self._last_forcing: tuple[int, int, Floats] | None = None
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        """The values with which the model follows its ephemeris."""
+        constants = self.ephemeris.constants
+        if "LBET" not in constants:
+            raise InputError(
+                f"The ephemeris {self.ephemeris.name} has no lunar moments of inertia (LBET)",
+                'Use moon.rotation = "ephemeris", or an ephemeris that has its constants.',
+            )
+        figure = {"moon.beta": constants["LBET"], "moon.k2": constants.get("K2M", 0.0)}
+        return dict.fromkeys(STATE_NAMES, 0.0) | figure
+
+    def depends_on(self, name: str) -> bool:
+        """Whether this parameter moves the rotation."""
+        if term := parse_term(name):
+            return 2 <= term[1] <= self.torque_degree
+        if name in ("moon.k2", "moon.gm"):
+            return not self.rigid
+        return name == "moon.beta" or name in STATE_NAMES
+
+    def integrate(
+        self,
+        field: GravityField,
+        values: Mapping[str, float],
+        span: Time,
+        partials: Sequence[str] = (),
+    ) -> SampledRotation:
+        """The rotation from the epoch to both ends of ``span``, with a day or more to spare.
+
+        Parameters
+        ----------
+        field
+            Gives GM, the moments of inertia (with ``moon.beta``) and the higher torques.
+        values
+            Those of `defaults` that differ from them. Other names are ignored.
+        partials
+            The names to differentiate by.
+        """
+        grid = self.grid(span)
+        turns = np.zeros((len(grid), 3, len(partials)))
+        states = None
+        for column, name in enumerate(partials):
+            if self.depends_on(name):
+                states = self._states(field, values, grid, nudged=name)
+                real, change = states[:, :SPIN].real, states[:, :SPIN].imag / _NUDGE
+                turns[:, :, column] = 2 * multiply(real * CONJUGATE, change)[:, 1:]
+        if states is None:
+            states = self._states(field, values, grid)
+        quaternions, spins = states[:, :SPIN].real.copy(), states[:, SPIN:CORE_SPIN].real.copy()
+        return SampledRotation(grid, quaternions, spins, turns, tuple(partials))
+
+    def grid(self, span: Time) -> Grid:
+        """The integration's times: the epoch, the span, and a margin where the ephemeris has it."""
+        self.ephemeris.require(span)
+        reach = (span - self.epoch) / self.step
+        start, end = (self.ephemeris.span - self.epoch) / self.step
+        first = max(np.floor(min(reach.min(), 0)) - STENCIL, np.ceil(start))
+        last = min(np.ceil(max(reach.max(), 0)) + STENCIL, np.floor(end))
+        if last - first + 1 < STENCIL:
+            raise InputError(
+                f"The ephemeris {self.ephemeris.name} is too short to integrate the rotation in",
+                f"Use one that spans {STENCIL * self.step / DAY:g} days or more.",
+            )
+        return Grid(self.epoch, self.step, int(first), int(last))
+
+    @cached_property
+    def core_spin(self) -> Floats:
+        """The core's angular velocity at the epoch, along the mantle's axes, in rad/s."""
+        if not self.interior.core_share:
+            return np.zeros(3)
+        return _core_spin(self.ephemeris, float(self.epoch.whole[0]), float(self.epoch.fraction[0]))
+
+    def initial_state(self, values: Mapping[str, complex]) -> Complexes:
+        """The state at the epoch, laid out as `_spin_kernel` has it."""
+        turn = ARCSEC * np.array([values[name] for name in TURN_NAMES], dtype=complex)
+        half = np.sqrt(turn @ turn) / 2
+        offset = np.array([np.cos(half), *(np.sinc(half / np.pi) * turn / 2)])
+        spin = self._spin + ARCSEC / DAY * np.array([values[name] for name in RATE_NAMES])
+        orientation = multiply(self._orientation.astype(complex), offset)
+        return np.concatenate([orientation, spin, self.core_spin])
+
+    def body(
+        self, field: GravityField, values: Mapping[str, complex], nudged: str = ""
+    ) -> tuple[Complexes, Complexes, Complexes]:
+        """The inertia tensor, torque table and scalars that `_spin_kernel` takes."""
+        field = field.resized(self.torque_degree)
+        terms = np.array([field.c, field.s], dtype=complex)
+        if term := parse_term(nudged):
+            terms["CS".index(term[0]), term[1], term[2]] += 1j * _NUDGE
+        c, s = unnormalised(terms)
+        beta = values["moon.beta"]
+        _check_figure(c[2, 0].real, c[2, 2].real, beta.real, field.name)
+        figure = inertia_tensor(c, s, beta)
+        gm = field.gm + (1j * _NUDGE if nudged == "moon.gm" else 0)
+        yielding = 0.0 if self.rigid else values["moon.k2"] * field.radius**3 / gm
+        core_c = self.interior.core_share * figure[2, 2]
+        scalars = {
+            spin_kernel.TIDE: yielding * self.ephemeris.gm("earth"),
+            spin_kernel.BULGE: yielding / 3,
+            spin_kernel.DELAY: self.interior.delay,
+            spin_kernel.MEAN_SPIN_SQUARED: MEAN_SPIN**2,
+            spin_kernel.CORE_A: core_c * (1 - self.interior.core_flattening),
+            spin_kernel.CORE_C: core_c,
+            spin_kernel.FRICTION: self.interior.core_friction * figure[2, 2],
+            spin_kernel.RADIUS: field.radius,
+            spin_kernel.EARTH_FIGURE: self.interior.earth_figure,
+        }
+        packed = np.array([scalars[slot] for slot in range(len(scalars))], dtype=complex)
+        return figure.ravel(), torque_table(c, s), packed
+
+    def forcing(self, t: Time) -> Floats:
+        """What the Earth, Sun and planets contribute at each time, in `_spin_kernel`'s columns."""
+        ephemeris = self.ephemeris
+        planets = () if self.rigid else ("venus", "jupiter")
+        bodies = [body for body in ("earth", "sun", *planets) if ephemeris.gm(body)]
+        table = np.zeros((len(t), spin_kernel.BODIES + 4 * len(bodies)))
+        for start, body in zip(range(spin_kernel.BODIES, table.shape[1], 4), bodies, strict=True):
+            direction, distance = _unit(ephemeris.state(body, t, centre="moon")[0])
+            table[:, start : start + 3] = direction
+            table[:, start + 3] = ephemeris.gm(body) / distance**3
+            if body == "earth":
+                table[:, spin_kernel.DISTANCE] = distance
+        if not self.rigid:
+            late = t - np.minimum(self.interior.delay, t - ephemeris.span.min())
+            position, velocity = ephemeris.state("earth", late, centre="moon")
+            direction, distance = _unit(position)
+            recession = np.einsum("ni,ni->n", direction, velocity) / distance
+            drift = velocity / distance[:, None] - recession[:, None] * direction
+            table[:, spin_kernel.LATE_DISTANCE : spin_kernel.BODIES] = np.column_stack(
+                [distance, recession, direction, drift, _earth_pole(t)]
+            )
+        return table
+
+    def _states(
+        self, field: GravityField, values: Mapping[str, float], grid: Grid, nudged: str = ""
+    ) -> Complexes:
+        known = {name: complex(values.get(name, value)) for name, value in self.defaults.items()}
+        if nudged in known:
+            known[nudged] += 1j * _NUDGE
+        kept = self._last_forcing
+        if kept is None or kept[:2] != (grid.first, grid.last):
+            kept = self._last_forcing = grid.first, grid.last, self.forcing(grid.times)
+        epoch = -grid.first
+        first = min(max(epoch - STENCIL // 2, 0), len(grid) - STENCIL)
+        states = np.zeros((len(grid), STATE_SIZE), dtype=complex)
+        states[epoch] = self.initial_state(known)
+        weights = [self.step * part for part in _weights(epoch - first)]
+        spin_kernel.march(states, kept[2], *self.body(field, known, nudged), epoch, first, *weights)
+        # The step suits a Moon that turns about once a month. Another shows in the quaternion.
+        length = np.linalg.norm(states[[0, -1], :SPIN].real, axis=1)
+        if not (np.abs(length - 1) < 1e-4).all():
+            raise SolveError(
+                "The integration of the Moon's rotation diverged",
+                "Check libration.rate_* (arcsec/day), moon.beta, moon.k2 and the degree-2 field.",
+            )
+        return states
+
+
+def _check_figure(c20: float, c22: float, beta: float, name: str) -> None:
+    if not (beta > 0 and 2 * c22 - c20 > max(4 * c22 * beta, 0)):
+        raise SolveError(
+            f"No body has moon.beta = {beta:.6g} with C20 = {c20:.6g} and C22 = {c22:.6g} "
+            f"(unnormalised, from {name})",
+            "Give a field of degree 2 or more and a beta near 6.31e-4, or tighten their priors.",
+        )
+
+
+def _unit(vectors: Floats) -> tuple[Floats, Floats]:
+    length = np.sqrt(np.einsum("ni,ni->n", vectors, vectors))
+    return vectors / length[:, None], length
+
+
+def _earth_pole(t: Time) -> Floats:
+    """The Earth's axis to 1", from the leading terms of IERS Conventions 2010, eq. 5.16."""
+    centuries = t.seconds / (36525 * DAY)
+    node = erfa.faom03(centuries)
+    x = centuries * (2004.1919 - centuries * (0.4298 + 0.1986 * centuries)) - 6.8443 * np.sin(node)
+    y = -22.4073 * centuries**2 + 9.2052 * np.cos(node)
+    x, y = x * ARCSEC, y * ARCSEC
+    return np.column_stack([x, y, np.sqrt(1 - x * x - y * y)])
+
+
+@cache
+def _weights(epoch: int) -> tuple[Floats, Floats, Floats]:
+    """Weights for unit steps, newest slope first: the starter's from this node, then Adams's."""
+    x, w = np.polynomial.legendre.leggauss(STENCIL)
+    x, w = (x + 1) / 2, w / 2
+    by_step = [lagrange_weights(node + x, STENCIL) @ w for node in range(STENCIL - 1)]
+    from_first = np.cumsum([np.zeros(STENCIL), *by_step], axis=0)
+    starter = from_first - from_first[epoch]
+    predictor = lagrange_weights(_ADAMS_ORDER - 1 + x, _ADAMS_ORDER) @ w
+    corrector = lagrange_weights(_ADAMS_ORDER - 1 + x, _ADAMS_ORDER + 1) @ w
+    return starter[:, ::-1].copy(), predictor[::-1].copy(), corrector[::-1].copy()
+
+
+@lru_cache(maxsize=32)
+def _core_spin(ephemeris: Ephemeris, whole: float, fraction: float) -> Floats:
+    """Integrate the ephemeris's own model from its own epoch, as no file tabulates the core."""
+    epoch = Time.from_seconds(whole) + fraction
+    constants = ephemeris.constants
+    stated = {"JDEPOC", "OMGCX", "OMGCY", "OMGCZ"} <= set(constants)
+    origin = Time.from_jd(constants["JDEPOC"]) if stated else epoch
+    if not stated or np.prod(ephemeris.span - origin) > 0:
+        logger.warning(
+            "The ephemeris %s does not give the core's spin at a time that it covers; "
+            "the core starts in its mean state, about the pole of the ecliptic",
+            ephemeris.name,
+        )
+        return _mean_core_spin(ephemeris, epoch)
+    model = RotationModel(ephemeris, origin)
+    model.core_spin = np.array([constants[f"OMGC{axis}"] for axis in "XYZ"]) / DAY
+    grid = model.grid(epoch)
+    states = model._states(GravityField.of_ephemeris(ephemeris), {}, grid)
+    return grid.interpolate(states[:, CORE_SPIN:].real, epoch)[0]
+
+
+def _mean_core_spin(ephemeris: Ephemeris, epoch: Time) -> Floats:
+    """The core's forced precession: it leans a little towards the mantle's pole, or away."""
+    ecliptic_pole = erfa.ecm06(*epoch.jd("TT"))[0, 2] @ ephemeris.moon_orientation(epoch)[0]
+    # Poincare's core: the tilt is the mantle's times f n / (f n + the node's rate).
+    coupling = ephemeris.constants.get("COBLAT", 0.0) * MEAN_SPIN
+    share = coupling / (coupling - 2 * np.pi / (6798.4 * DAY))
+    axis = ecliptic_pole + share * (np.array([0.0, 0.0, 1.0]) - ecliptic_pole)
+    return np.asarray(MEAN_SPIN * axis / np.linalg.norm(axis))
