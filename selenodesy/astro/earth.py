@@ -1,0 +1,146 @@
+"""The Earth's orientation: IAU 2006/2000A precession-nutation and the IERS's tables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import astropy_iers_data
+import erfa
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.astro._tabulated import Tabulated, lagrange_weights
+from selenodesy.astro.constants import ARCSEC, DAY, EARTH_ROTATION_RATE, J2000_JD
+from selenodesy.astro.scales import MJD_OF_DAY_ZERO, tdb_minus_tt, utc_day
+from selenodesy.astro.subdaily import subdaily_variations
+from selenodesy.astro.time import Time
+from selenodesy.errors import InputError
+
+
+@dataclass(frozen=True)
+class EarthOrientation:
+    """The rotation from the ITRF to the GCRS.
+
+    The tables are IERS C04 from 1962, continued by Bulletin A and its year of predictions. They
+    are read on first use and interpolated by cubics.
+
+    Attributes
+    ----------
+    subdaily
+        Add the tidal variations of the pole and UT1 and the observed celestial pole offsets,
+        which together move a station by up to 5 cm.
+    approximate
+        Outside the tables, take UT1 as UTC and the pole as fixed instead of refusing. A station
+        may then be 400 m off, which is 0.2 arcsec at the Moon.
+    """
+
+    subdaily: bool = False
+    approximate: bool = False
+
+    @property
+    def span(self) -> Time:
+        """The first and last instants of the tables."""
+        return _tables().span
+
+    def require(self, t: Time) -> None:
+        """Raise a `TimeError` that names the first time at which the orientation is not known."""
+        if len(t) and not self.approximate:
+            remedy = (
+                "Check the date, or upgrade astropy-iers-data; or set model.earth_orientation ="
+                ' "approximate", which may misplace a station by 400 m.'
+            )
+            t.require_within(self.span, "the Earth-orientation tables", remedy)
+
+    def pole(self, t: Time) -> Floats:
+        """The pole's daily coordinates x and y, (n, 2), in radians."""
+        return self._parameters(t)[0][:, :2]
+
+    def at(self, t: Time) -> tuple[Floats, Floats]:
+        """Matrices from the ITRF to the GCRS, and the angular velocity in the GCRS (rad/s)."""
+        if not len(t):
+            return np.empty((0, 3, 3)), np.empty((0, 3))
+        parameters, ut1_rate = self._parameters(t)
+        pole_x, pole_y, ut1_minus_tt, offset_x, offset_y = parameters.T
+        tt = t - tdb_minus_tt(t.seconds)
+        x, y, s, x_rate, y_rate = _CELESTIAL_POLE(tt.seconds).T
+        if self.subdaily:
+            extra = subdaily_variations(tt.seconds, ut1_minus_tt).T
+            pole_x, pole_y, ut1_minus_tt = np.array([pole_x, pole_y, ut1_minus_tt]) + extra
+            x, y = x + offset_x, y + offset_y
+        day, seconds = np.divmod(tt.whole, DAY)
+        angle = erfa.era00(J2000_JD + day, (seconds + (tt.fraction + ut1_minus_tt)) / DAY)
+        wobble = erfa.pom00(pole_x, pole_y, erfa.sp00(J2000_JD, day))
+        intermediate = erfa.c2ixys(x, y, s)
+        matrix = erfa.c2tcio(intermediate, angle, wobble).transpose(0, 2, 1)
+        spin = intermediate[:, 2] * (EARTH_ROTATION_RATE * (1 + ut1_rate))[:, None]
+        spin[:, 0] -= y_rate
+        spin[:, 1] += x_rate
+        return np.ascontiguousarray(matrix), spin
+
+    def _parameters(self, t: Time) -> tuple[Floats, Floats]:
+        """Columns as in `_Tables.values`, and the rate of UT1 - TT."""
+        self.require(t)
+        tables = _tables()
+        rows = len(tables.seconds)
+        place = np.interp(t.seconds, tables.seconds, np.arange(rows))
+        first = np.clip(place.astype(np.int64) - 1, 0, rows - 4)
+        values = np.zeros((len(t), 5))
+        for j, weight in enumerate(lagrange_weights(place - first, 4)):
+            values += weight[:, None] * tables.values.take(first + j, axis=0)
+        rate = np.interp(t.seconds, tables.seconds, tables.ut1_rate, left=0, right=0)
+        if (outside := (t - tables.span[0] < 0) | (t - tables.span[1] > 0)).any():
+            day, seconds = t[outside].day_and_seconds("UTC")
+            offset, drift, _ = utc_day(day)
+            values[outside] = 0
+            values[outside, 2] = -offset - drift * seconds
+        return values, rate
+
+
+@dataclass(frozen=True)
+class _Tables:
+    span: Time
+    seconds: Floats  # TDB from J2000, at each UTC midnight
+    values: Floats  # pole x and y (rad); UT1 - TT (s), which has no leaps; offsets dX and dY (rad)
+    ut1_rate: Floats
+
+
+@cache
+def _tables() -> _Tables:
+    final, rapid = Path(astropy_iers_data.IERS_B_FILE), Path(astropy_iers_data.IERS_A_FILE)
+    try:
+        rows = np.loadtxt(final, usecols=range(4, 10))
+        rows = np.vstack([rows, _bulletin_a(rapid, after=rows[-1, 0])])
+    except (OSError, ValueError) as error:
+        problem = f"cannot read the Earth-orientation tables ({error})"
+        raise InputError(problem, "Reinstall astropy-iers-data.") from error
+    day = rows[:, 0] - MJD_OF_DAY_ZERO
+    values = rows[:, 1:] * [ARCSEC, ARCSEC, 1, ARCSEC, ARCSEC]
+    tt_minus_utc = utc_day(day)[0]
+    values[:, 2] -= tt_minus_utc
+    seconds = (day - 0.5) * DAY + tt_minus_utc
+    return _Tables(
+        Time.from_day(day[[0, -1]], 0.0), seconds, values, np.gradient(values[:, 2], DAY)
+    )
+
+
+def _bulletin_a(path: Path, after: float) -> Floats:
+    """Rows of finals2000A past a modified Julian date, in C04's columns and units."""
+    fields = ((7, 15), (18, 27), (37, 46), (58, 68), (97, 106), (116, 125))
+    rows = [
+        [float(line[start:end].strip() or 0) for start, end in fields]
+        for line in path.read_text(encoding="ascii").splitlines()
+        if line[58:68].strip() and float(line[7:15]) > after
+    ]
+    return np.reshape(rows, (-1, 6)) * np.array([1, 1, 1, 1, 1e-3, 1e-3])
+
+
+def _celestial_pole(tt: Floats) -> Floats:
+    """X, Y and s, and the rates of X and Y, for which the short nutation series is enough."""
+    step = 3600.0
+    before, after = (np.array(erfa.xys00b(J2000_JD, (tt + h) / DAY)[:2]) for h in (-step, step))
+    return np.vstack([erfa.xys06a(J2000_JD, tt / DAY), (after - before) / (2 * step)]).T
+
+
+_CELESTIAL_POLE = Tabulated(_celestial_pole, DAY)

@@ -1,0 +1,54 @@
+"""Places on the Earth, and the relativistic terms that carry a place into the barycentric frame."""
+
+from __future__ import annotations
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.constants import L_C, SPEED_OF_LIGHT
+from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.frames import axes_at, dot, norm
+from selenodesy.astro.time import Time
+
+_GRS80 = 2  # ERFA's number for the ITRF's ellipsoid
+
+
+def geodetic_to_itrf(lon: ArrayLike, lat: ArrayLike, height: ArrayLike) -> Floats:
+    """ITRF coordinates from east longitude and geodetic latitude (rad) and height (m) on GRS80."""
+    return np.asarray(erfa.gd2gc(_GRS80, lon, lat, height))
+
+
+def itrf_to_geodetic(itrf: Floats) -> tuple[Floats, Floats, Floats]:
+    """East longitude and geodetic latitude (rad), and height (m) on GRS80."""
+    lon, lat, height = erfa.gc2gd(_GRS80, itrf)
+    return lon, lat, height
+
+
+def horizon_axes(itrf: Floats) -> Floats:
+    """Matrices, (n, 3, 3), whose rows point east, north and along the ellipsoid's normal."""
+    lon, lat, _ = itrf_to_geodetic(itrf)
+    return axes_at(lon, lat)
+
+
+def to_barycentric_scale(
+    vector: Floats, t: Time, ephemeris: Ephemeris, body: str = "earth"
+) -> Floats:
+    """A vector from the centre of the Earth or the Moon, as the barycentric frame measures it.
+
+    It is contracted by the outside potential and along the body's motion (IERS Conventions 2010,
+    equation 11.19). The Earth's also goes from TT's units of length to TDB's.
+    """
+    position, velocity = ephemeris.state(body, t)
+    other = "moon" if body == "earth" else "earth"
+    potential = ephemeris.gm("sun") / norm(ephemeris.state("sun", t)[0] - position)
+    potential += ephemeris.gm(other) / norm(ephemeris.state(other, t, body)[0])
+    shrink = potential / SPEED_OF_LIGHT**2 + (L_C if body == "earth" else 0.0)
+    along = dot(velocity, vector) / (2 * SPEED_OF_LIGHT**2)
+    return vector - shrink[:, None] * vector - along[:, None] * velocity
+
+
+def clock_term(geocentric: Floats, earth_velocity: Floats) -> Floats:
+    """Seconds by which TDB at a station is ahead of TDB at the geocentre, at the same TT."""
+    return dot(earth_velocity, geocentric) / SPEED_OF_LIGHT**2
