@@ -1,0 +1,73 @@
+"""The register of catalogue formats. Each format enters itself, so none is imported here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from selenodesy._suggest import suggest
+from selenodesy.errors import InputError
+
+if TYPE_CHECKING:
+    from selenodesy.network.catalog import Catalog
+
+
+@dataclass(frozen=True)
+class WriteOptions:
+    """The keywords of `Catalog.write`."""
+
+    crs: str | int | None = None
+    ellipses: float | None = None
+    network: str | PathLike[str] | None = None
+
+
+@dataclass(frozen=True)
+class CatalogFormat:
+    """A reader, given the frame that the user states if any, and a writer."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Path, str | None], Catalog]
+    write: Callable[[Catalog, Path, WriteOptions], None]
+    options: tuple[str, ...] = ()  # the fields of WriteOptions that it honours
+
+
+FORMATS: dict[str, CatalogFormat] = {}
+
+
+def register(entry: CatalogFormat) -> None:
+    """Make a format known to `Catalog.read` and `Catalog.write`."""
+    FORMATS[entry.name] = entry
+
+
+def format_of(path: Path, name: str | None = None) -> CatalogFormat:
+    """The format that is named, or else the one that the file's suffix stands for."""
+    if name is not None:
+        if name.lower() not in FORMATS:
+            raise InputError(f"there is no catalogue format {name!r}", suggest(name, FORMATS))
+        return FORMATS[name.lower()]
+    by_suffix = {suffix: entry for entry in FORMATS.values() for suffix in entry.suffixes}
+    if path.suffix.lower() not in by_suffix:
+        raise InputError(
+            "the name does not tell the catalogue's format",
+            f"End it in one of {', '.join(by_suffix)}, or name the format.",
+            path,
+        )
+    return by_suffix[path.suffix.lower()]
+
+
+def write_catalog(catalog: Catalog, path: Path, name: str | None, options: WriteOptions) -> None:
+    """Write a catalogue, refusing an option that its format would ignore."""
+    entry = format_of(path, name)
+    for option, value in vars(options).items():
+        if value is not None and option not in entry.options:
+            able = ", ".join(other.name for other in FORMATS.values() if option in other.options)
+            raise InputError(
+                f"the format {entry.name} does not take the option {option!r}",
+                f"Leave it out, or write one of: {able}.",
+                path,
+            )
+    entry.write(catalog, path, options)
