@@ -1,0 +1,79 @@
+"""Many sampled curves at once: each owner has its own knots, and is continued beyond them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from selenodesy._arrays import Floats, Ints
+
+
+def to_matrices(quaternions: Floats) -> Floats:
+    """Rotation matrices of scalar-first Hamilton quaternions."""
+    return np.asarray(Rotation.from_quat(np.array(quaternions), scalar_first=True).as_matrix())
+
+
+def to_quaternions(matrices: Floats) -> Floats:
+    """Scalar-first Hamilton quaternions of rotation matrices."""
+    return np.asarray(Rotation.from_matrix(matrices).as_quat(canonical=True, scalar_first=True))
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Values at knots, sorted by owner and then by knot. An owner has none, or two or more."""
+
+    owner: Ints  # (n,)
+    knots: Floats  # (n,)
+    values: Floats  # (n, ...)
+
+    @classmethod
+    def of(cls, owner: Ints, knots: Floats, values: Floats) -> Samples:
+        order = np.lexsort((knots, owner))
+        return cls(owner[order], knots[order], values[order])
+
+    def extent(self, owner: Ints) -> tuple[Floats, Floats]:
+        """The first and the last knot of each of these owners."""
+        first, last = self._ends(owner)
+        return self.knots[first], self.knots[last]
+
+    def linear(self, owner: Ints, at: Floats) -> Floats:
+        """Of scalar values."""
+        left, share, _ = self._locate(owner, at)
+        return self.values[left] + share * (self.values[left + 1] - self.values[left])
+
+    def hermite(self, owner: Ints, at: Floats) -> tuple[Floats, Floats]:
+        """Positions and velocities, (n, 3) each, on cubics through (n, 6) states."""
+        left, share, step = self._locate(owner, at)
+        s, h = share[:, None], step[:, None]
+        start, end = self.values[left], self.values[left + 1]
+        chord = (end[:, :3] - start[:, :3]) / h
+        square = 3 * chord - 2 * start[:, 3:] - end[:, 3:]
+        cube = start[:, 3:] + end[:, 3:] - 2 * chord
+        position = start[:, :3] + h * s * (start[:, 3:] + s * (square + s * cube))
+        return position, start[:, 3:] + s * (2 * square + 3 * s * cube)
+
+    def slerp(self, owner: Ints, at: Floats) -> Floats:
+        """Matrices that turn at a steady rate between (n, 3, 3) ones."""
+        left, share, _ = self._locate(owner, at)
+        turned = Rotation.from_rotvec(share[:, None] * self._turns[left]).as_matrix()
+        return np.asarray(self.values[left] @ turned)
+
+    @cached_property
+    def _turns(self) -> Floats:
+        steps = self.values[:-1].swapaxes(1, 2) @ self.values[1:]
+        return np.asarray(Rotation.from_matrix(steps).as_rotvec())
+
+    def _ends(self, owner: Ints) -> tuple[Ints, Ints]:
+        return np.searchsorted(self.owner, owner), np.searchsorted(self.owner, owner, "right") - 1
+
+    def _locate(self, owner: Ints, at: Floats) -> tuple[Ints, Floats, Floats]:
+        """The knot on the left, the share of the step from it, and that step."""
+        first, last = self._ends(owner)
+        # Complex numbers sort by their real part and then by their imaginary one.
+        after = np.searchsorted(self.owner + 1j * self.knots, owner + 1j * at, "right")
+        left = np.clip(after - 1, first, last - 1)
+        step = self.knots[left + 1] - self.knots[left]
+        return left, (at - self.knots[left]) / step, step
