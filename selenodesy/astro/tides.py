@@ -1,4 +1,4 @@
-"""Displacements of the ground by tides. The permanent part is included: coordinates are tide-free."""
+"""Displacements of the ground by tides, the permanent part included."""
 
 from __future__ import annotations
 

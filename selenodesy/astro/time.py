@@ -152,7 +152,7 @@ class Time:
         _require_plausible((first + second - J2000_JD) * DAY)
         (days, part), (more, rest) = np.divmod(first - 0.5, 1), np.divmod(second, 1)
         carry, part = np.divmod(part + rest, 1)
-        days += more + carry - (J2000_JD - 1)
+        days = days + more + carry - (J2000_JD - 1)
         return cls.from_day(days, part * (utc_day(days)[2] if scale == "UTC" else DAY), scale)
 
     @classmethod
