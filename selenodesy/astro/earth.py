@@ -143,4 +143,4 @@ def _celestial_pole(tt: Floats) -> Floats:
     return np.vstack([erfa.xys06a(J2000_JD, tt / DAY), (after - before) / (2 * step)]).T
 
 
-_CELESTIAL_POLE = Tabulated(_celestial_pole, DAY)
+_CELESTIAL_POLE = Tabulated(_celestial_pole, DAY / 2)

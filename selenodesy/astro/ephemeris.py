@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from types import MappingProxyType
+from types import Callable, MappingProxyType
 
 import de421
 import numpy as np
@@ -17,6 +17,7 @@ from selenodesy._suggest import suggest
 from selenodesy.astro import frames
 from selenodesy.astro.chebyshev import Chebyshev
 from selenodesy.astro.constants import DAY, J2000_JD
+from selenodesy.astro.earth import EarthOrientation
 from selenodesy.astro.time import Time
 from selenodesy.errors import InputError
 
@@ -92,6 +93,12 @@ class Ephemeris(ABC):
         """The mantle's angular velocity on the principal axes, in rad/s."""
         return frames.euler_angular_velocity(*self.libration_angles(t))
 
+    def earth_orientation(
+        self, *, subdaily: bool = False, approximate: bool = False
+    ) -> EarthOrientation:
+        """The rotation of this world's Earth: the real one, unless a simulation replaces it."""
+        return EarthOrientation(subdaily, approximate)
+
     def require(self, t: Time) -> None:
         """Raise a `TimeError` that names the first time outside the span."""
         remedy = "Check the date, or set moon.ephemeris to kernels that cover it."
@@ -160,11 +167,24 @@ def _de421() -> PackagedEphemeris:
     return PackagedEphemeris()
 
 
+_BUILT_IN: dict[str, Callable[[], Ephemeris]] = {"de421": _de421}
+
+
+def register_ephemeris(name: str, factory: Callable[[], Ephemeris]) -> None:
+    """Let `load_ephemeris` find a simulated world by name. The factory is called at each load."""
+    _BUILT_IN[name.lower()] = factory
+
+
+def ephemeris_names() -> list[str]:
+    """The ephemerides that need no kernels."""
+    return list(_BUILT_IN)
+
+
 def load_ephemeris(source: str | Sequence[str | PathLike[str]] = "de421") -> Ephemeris:
     """The built-in ``"de421"``, or the ephemeris in a list of SPK, PCK and frame kernels."""
     if isinstance(source, str):
-        if source.lower() == "de421":
-            return _de421()
+        if source.lower() in _BUILT_IN:
+            return _BUILT_IN[source.lower()]()
         raise InputError(
             f"the ephemeris {source!r} is not built in",
             'Use "de421", or a list of its SPK, PCK and frame kernels.',

@@ -145,7 +145,7 @@ class KernelEphemeris(Ephemeris):
             raise InputError(f"the constant {bad[0]} is not positive", "Check the file.", path)
         borrowed = [key for key in fallback if _USED.fullmatch(key) and key not in own]
         rest = f", and DE421's {', '.join(borrowed)}" if borrowed else ""
-        return f"With {self.name}, masses and the lunar rotation use the constants in {path.name}{rest}."
+        return f"Masses and the lunar rotation use the constants in {path.name}{rest}."
 
 
 def _head(path: Path, size: int) -> bytes:
