@@ -34,7 +34,7 @@ class SerialNumbers:
         self._by_folded = {serial.casefold(): serial for serial in serials}
 
     def of(self, isd: Isd) -> str | None:
-        """By ISIS's rule on the label; else by the file's name, a mark of the label, or the time."""
+        """By ISIS's rule on the label; else by the file's name, a mark of the label, or time."""
         group = isd.label.find("Instrument") if isd.label else None
         for name in (from_label(group) if group else None, Path(isd.source).stem):
             if name and name.casefold() in self._by_folded:
