@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from types import Callable, MappingProxyType
+from types import MappingProxyType
 
 import de421
 import numpy as np
