@@ -1,0 +1,58 @@
+"""Points, with their priors in any of the three forms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.frames import local_axes
+from selenodesy.estimation.parameters import Group, Role
+from selenodesy.network.parts import ObservationSet, Parts, names_of, numbers_of
+from selenodesy.observations.point_priors import LocalPrior, is_polar
+from selenodesy.observations.vectors import transposed
+
+_AXES = ("east", "north", "up")
+_COVARIANCE = [f"cov_{''.join(sorted(a + b))}_m2" for a in "xyz" for b in "xyz"]
+
+# A point fixed along only some local axes is held there by this sigma. A smaller one would cost
+# the free axes their precision.
+_HELD_M = 1e-3
+
+
+def contribute(parts: Parts) -> None:
+    table = parts.project.table("points")
+    local = numbers_of(table, *(f"sigma_{axis}_m" for axis in _AXES))
+    covariance = numbers_of(table, *_COVARIANCE).reshape(-1, 3, 3)
+    sigma = np.sqrt(np.einsum("nii->ni", covariance))
+    sigma = np.where(np.isnan(sigma), numbers_of(table, "sigma_m"), sigma)
+    sigma[(local == 0).all(axis=1)] = 0
+    xyz = numbers_of(table, "x_m", "y_m", "z_m")
+    units = dict.fromkeys("xyz", "m")
+    correlated = covariance if np.isfinite(covariance).any() else None
+    group = Group.of("point", names_of(table, "point"), units, xyz, sigma, Role.SOLVE, correlated)
+    group = parts.add_group(group)
+
+    local[parts.rules.sigma_given("point") | ~group.role.any(axis=1)] = np.nan
+    considered = (group.role == Role.CONSIDER).any(axis=1) & np.isfinite(local).all(axis=1)
+    if considered.any():
+        covariance = covariance if group.covariance is None else group.covariance
+        covariance[considered] = _cartesian(group.a_priori[considered], local[considered])
+        group.sigma[considered] = np.sqrt(np.einsum("nii->ni", covariance[considered]))
+        parts.groups["point"] = replace(group, covariance=covariance)
+        local[considered] = np.nan
+
+    for axis, name in enumerate(_AXES):
+        rows = np.flatnonzero(np.isfinite(local[:, axis]))
+        a_priori = group.a_priori[rows]
+        prior = LocalPrior(axis, rows, a_priori, is_polar(a_priori, local[rows]))
+        sigmas = np.where(local[rows, axis] == 0, _HELD_M, local[rows, axis])[:, None]
+        parts.observe(
+            ObservationSet(f"{name}_m", prior, sigmas, "points", rows, "", "point", is_prior=True)
+        )
+
+
+def _cartesian(xyz: Floats, local_sigma: Floats) -> Floats:
+    scaled = local_axes(xyz) * local_sigma[:, :, None]
+    return transposed(scaled) @ scaled

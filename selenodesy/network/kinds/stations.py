@@ -1,0 +1,25 @@
+"""Stations on the Earth."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from selenodesy.estimation.parameters import Group
+from selenodesy.network.parts import Parts, names_of, numbers_of, times_of
+from selenodesy.network.project import Project
+from selenodesy.observations.stations import STATION_UNITS, Stations
+
+
+def contribute(parts: Parts) -> None:
+    table = parts.project.table("stations")
+    values = np.column_stack([numbers_of(table, "x_m", "y_m", "z_m"), np.zeros(len(table))])
+    parts.add_group(Group.of("station", names_of(table, "station"), STATION_UNITS, values))
+
+
+def build_stations(project: Project) -> Stations:
+    table = project.table("stations")
+    dated = table["epoch_tdb"].notna().to_numpy()
+    epoch = np.zeros(len(table))
+    epoch[dated] = times_of(table[dated], "epoch_tdb").seconds
+    velocity = np.nan_to_num(numbers_of(table, "vx_m_yr", "vy_m_yr", "vz_m_yr"))
+    return Stations(names_of(table, "station"), velocity, epoch)

@@ -1,0 +1,152 @@
+"""A project as a least-squares model: its parameters, and its residuals at any values of them."""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy.astro.time import Time
+from selenodesy.errors import SolveError
+from selenodesy.estimation.batch import Batch
+from selenodesy.estimation.parameters import ParameterSet
+from selenodesy.network import kinds
+from selenodesy.network.kinds.arcs import build_arcs
+from selenodesy.network.kinds.moon import build_moon
+from selenodesy.network.kinds.stations import build_stations
+from selenodesy.network.parts import (
+    ObservationSet,
+    Parts,
+    earth_orientation,
+    error_at,
+    require_times,
+)
+from selenodesy.network.project import Project
+from selenodesy.network.rules import Rules
+from selenodesy.network.triangulation import Lines, triangulate
+from selenodesy.observations.scene import Scene, World
+
+
+class Model:
+    """What the estimator evaluates. Its batches are in the order of ``sets``."""
+
+    def __init__(self, project: Project) -> None:
+        self.project = project
+        parts = _gather_parts(project)
+        self.sets: Sequence[ObservationSet] = parts.sets
+        self.notes = parts.notes
+        self.parameters = ParameterSet(list(parts.groups.values()))
+        self.world = _build_world(parts)
+        self._place_points_without_coordinates()
+        self.constraints = [build(self.parameters) for build in parts.constraints]
+
+    def scene(self, values: Floats | None = None, *, partials: bool = False) -> Scene:
+        """The models at these values, or at the a-priori ones."""
+        values = self.parameters.a_priori if values is None else values
+        return Scene(self.world, self.parameters, values, partials)
+
+    def __call__(self, values: Floats, *, partials: bool) -> list[Batch]:
+        scene = self.scene(values, partials=partials)
+        batches = []
+        for observations, (source, sources) in zip(self.sets, self._sources, strict=True):
+            residual, blocks = observations.model.residuals(scene)
+            kind, sigma = observations.kind, observations.sigma
+            batches.append(
+                Batch(kind, residual, sigma, blocks, source, sources, observations.is_prior)
+            )
+        return batches
+
+    def predicted(self, values: Floats | None = None) -> dict[str, pd.DataFrame]:
+        """The tables of observations as they would be measured, with no noise, at these values."""
+        scene = self.scene(values)
+        tables: dict[str, pd.DataFrame] = {}
+        for observations in self.sets:
+            for column, computed in observations.model.predict(scene).items():
+                if observations.table not in tables:
+                    tables[observations.table] = self.project.table(observations.table).copy()
+                filled = tables[observations.table][column].to_numpy(dtype=float, copy=True)
+                filled[observations.rows] = computed
+                tables[observations.table][column] = filled
+        return tables
+
+    def column(self, observations: ObservationSet, name: str) -> pd.Series:
+        """A column of the table's rows that these observations come from."""
+        return self.project.table(observations.table)[name].iloc[observations.rows]
+
+    @cached_property
+    def _sources(self) -> list[tuple[Ints, tuple[str, ...]]]:
+        factorised = (pd.factorize(self.column(part, "source")) for part in self.sets)
+        return [(codes.astype(np.int64), tuple(map(str, names))) for codes, names in factorised]
+
+    def _place_points_without_coordinates(self) -> None:
+        a_priori = self.parameters.a_priori.copy()
+        points = self.parameters.view("point", a_priori)
+        unplaced = np.isnan(points)
+        if not unplaced.any():
+            return
+        points[unplaced] = triangulate(Lines.of(self.sets, self.scene()), len(points))[unplaced]
+        if (lost := np.isnan(points).any(axis=1)).any():
+            table = self.project.table("points")
+            raise error_at(
+                table,
+                int(lost.argmax()),
+                f"point {table['point'].iloc[lost.argmax()]!r} has no coordinates, "
+                "and no measured ray to find them from",
+                "Give it rough coordinates, or remove it.",
+            )
+        self.parameters = self.parameters.updated(
+            a_priori, self.parameters.sigma, self.parameters.role
+        )
+
+
+def _gather_parts(project: Project, exact: frozenset[str] = frozenset()) -> Parts:
+    for table in project.tables.values():
+        if "time_tdb" in table and len(table):
+            require_times(table[table["time_tdb"].notna()], project.ephemeris.require)
+    parts = Parts(project, Rules(project.settings.parameter, exact))
+    for module in sorted(info.name for info in pkgutil.iter_modules(kinds.__path__)):
+        kind = importlib.import_module(f"{kinds.__name__}.{module}")
+        if hasattr(kind, "contribute"):
+            kind.contribute(parts)
+    parameters = ParameterSet(list(parts.groups.values()))
+    if mistaken := parts.rules.names_taken_for_patterns(parameters):
+        return _gather_parts(project, exact | mistaken)
+    parts.rules.refuse_unmatched(
+        parameters, None if project.source is None else str(project.source)
+    )
+    return parts
+
+
+def _build_world(parts: Parts) -> World:
+    project = parts.project
+    times = [part.time for part in parts.sets if part.time is not None]
+    if not times:
+        unknowns = sum(int((group.role == 1).sum()) for group in parts.groups.values())
+        raise SolveError(
+            f"there are 0 observations for {unknowns} unknowns",
+            "Add rays, tracking or other observations under [files].",
+            project.source,
+        )
+    observed = Time.from_datetime64(
+        np.array([[min(map(np.min, times)), max(map(np.max, times))]])[0]
+    )
+    arcs = build_arcs(parts)
+    reached = Time.concatenate(
+        [observed, *parts.arc_spans.values(), *(arcs.epochs[arc] for arc in parts.arc_spans)]
+    )
+    span = Time.concatenate([reached.min(), reached.max()])
+    in_mean_earth = project.settings.points.frame == "ME"
+    return World(
+        ephemeris=project.ephemeris,
+        earth=earth_orientation(project),
+        moon=build_moon(project, observed[0], span),
+        stations=build_stations(project),
+        arcs=arcs,
+        points_to_pa=project.ephemeris.pa_to_me.T if in_mean_earth else np.eye(3),
+        tides=project.settings.model.tides,
+    )

@@ -1,0 +1,112 @@
+"""What the kinds contribute to an adjustment: parameter groups, observations and constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy.astro.time import Time, TimeError
+from selenodesy.errors import InputError
+from selenodesy.estimation.batch import Constraints
+from selenodesy.estimation.parameters import Group, ParameterSet
+from selenodesy.network.project import Project
+from selenodesy.network.rules import Rules
+from selenodesy.observations.scene import ObservationModel
+
+# Light time, and the steps that its solution takes, stay within this of an observation's tag.
+_LIGHT_MARGIN_S = 10.0
+
+
+@dataclass(frozen=True)
+class ObservationSet:
+    """Observations that make one batch, and the rows of the table that they come from."""
+
+    kind: str  # with its unit, as in summary.json
+    model: ObservationModel
+    sigma: Floats  # (n, d)
+    table: str
+    rows: Ints
+    observer: str = ""  # columns of the table that say who observed, and what
+    target: str = ""
+    time: np.typing.NDArray[np.datetime64] | None = None  # (n,) TDB
+    is_prior: bool = False
+
+
+@dataclass
+class Parts:
+    """The parts of a model, as the kinds add them."""
+
+    project: Project
+    rules: Rules
+    groups: dict[str, Group] = field(default_factory=dict)
+    sets: list[ObservationSet] = field(default_factory=list)
+    constraints: list[Callable[[ParameterSet], Constraints]] = field(default_factory=list)
+    arc_spans: dict[int, Time] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def add_group(self, group: Group) -> Group:
+        """Add a group as the project's ``[[parameter]]`` entries leave it, and return that."""
+        self.groups[group.key] = self.rules.apply(group)
+        return self.groups[group.key]
+
+    def observe(self, observations: ObservationSet) -> None:
+        if len(observations.rows):
+            self.sets.append(observations)
+
+    def need_arcs(self, arc: Ints, time: Time, reach_s: Floats | float = 0.0) -> None:
+        """Have these arcs propagated to ``reach_s`` either side of these times."""
+        reach = reach_s + _LIGHT_MARGIN_S
+        ends = pd.DataFrame({"first": time.seconds - reach, "last": time.seconds + reach})
+        spans = ends.groupby(arc).agg({"first": "min", "last": "max"})
+        for row, seconds in zip(spans.index, spans.to_numpy(), strict=True):
+            known = self.arc_spans[row].seconds if row in self.arc_spans else seconds
+            both = np.concatenate([known, seconds])
+            self.arc_spans[int(row)] = Time.from_seconds(np.array([both.min(), both.max()]))
+
+    def need_earth(self, table: pd.DataFrame) -> None:
+        """Refuse, by file and line, rows whose times the Earth's orientation does not cover."""
+        if len(table):
+            require_times(table, earth_orientation(self.project).require)
+
+    def rows_of(self, table: str, names: pd.Series) -> Ints:
+        """Rows of these names in the first column of a table; -1 for a name that is not there."""
+        known = pd.Index(self.project.table(table).iloc[:, 0].astype(str))
+        codes, distinct = pd.factorize(names)
+        return known.get_indexer(pd.Index(distinct).astype(str))[codes].astype(np.int64)
+
+
+def earth_orientation(project: Project):
+    model = project.settings.model
+    return project.ephemeris.earth_orientation(
+        subdaily=model.tides and model.subdaily_earth_orientation,
+        approximate=model.earth_orientation == "approximate",
+    )
+
+
+def times_of(table: pd.DataFrame, column: str = "time_tdb") -> Time:
+    return Time.from_datetime64(table[column].to_numpy())
+
+
+def names_of(table: pd.DataFrame, column: str) -> tuple[str, ...]:
+    return tuple(table[column].astype(str).tolist())
+
+
+def numbers_of(table: pd.DataFrame, *columns: str) -> Floats:
+    return np.column_stack([table[column].to_numpy(dtype=float) for column in columns])
+
+
+def error_at(table: pd.DataFrame, row: int, problem: str, remedy: str) -> InputError:
+    """An error that names the file and line of a table's row, counted from 0."""
+    return InputError(problem, remedy, str(table["source"].iloc[row]), table["line"].iloc[row])
+
+
+def require_times(table: pd.DataFrame, require: Callable[[Time], object]) -> None:
+    """Run a check of a table's times, adding the file and line to its complaint."""
+    try:
+        require(times_of(table))
+    except TimeError as error:
+        raise error_at(table, error.index, error.problem, error.remedy) from None

@@ -1,0 +1,57 @@
+"""The Moon's field and rotation as functions of the parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.time import Time
+from selenodesy.dynamics.field import GravityField
+from selenodesy.dynamics.libration import RotationModel
+from selenodesy.dynamics.rotation import EphemerisRotation, Rotation
+from selenodesy.estimation.parameters import ParameterSet
+
+
+def varying(parameters: ParameterSet, *keys: str) -> list[str]:
+    """Names of the solved and considered parameters of these groups."""
+    columns = np.concatenate([parameters.columns(key).ravel() for key in keys])
+    return parameters.names(columns[parameters.role[columns] != 0])
+
+
+@dataclass(frozen=True)
+class Moon:
+    """One field serves orbits and rotation. With no ``model``, the rotation is the ephemeris's."""
+
+    ephemeris: Ephemeris
+    field: GravityField
+    coefficients: Floats  # the field's own values, in the order of the group "gravity"
+    model: RotationModel | None
+    span: Time
+    _latest: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def field_at(self, parameters: ParameterSet, values: Floats) -> GravityField:
+        return self.field.with_values(self._field_changes(parameters, values))
+
+    def rotation_at(self, parameters: ParameterSet, values: Floats, *, partials: bool) -> Rotation:
+        if self.model is None:
+            return EphemerisRotation(self.ephemeris)
+        own = {name: float(values[parameters.find(name)]) for name in self.model.defaults}
+        names = varying(parameters, "libration", "moon", "gravity") if partials else []
+        names = [name for name in names if self.model.depends_on(name)]
+        changes = self._field_changes(parameters, values)
+        # Decades of rotation are worth keeping while only the points move.
+        if self._latest.get("inputs") != (own, changes, names):
+            rotation = self.model.integrate(self.field.with_values(changes), own, self.span, names)
+            self._latest.update(inputs=(own, changes, names), rotation=rotation)
+        latest: Rotation = self._latest["rotation"]
+        return latest
+
+    def _field_changes(self, parameters: ParameterSet, values: Floats) -> dict[str, float]:
+        columns = parameters.columns("gravity")[0]
+        changed = columns[values[columns] != self.coefficients]
+        changes = dict(zip(parameters.names(changed), values[changed].tolist(), strict=True))
+        return changes | {"moon.gm": float(values[parameters.find("moon.gm")])}

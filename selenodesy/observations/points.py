@@ -1,0 +1,34 @@
+"""Points on the Moon as places in space."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from selenodesy._arrays import Ints
+from selenodesy.astro.frames import rotate
+from selenodesy.astro.stations import to_barycentric_scale
+from selenodesy.astro.tides import moon_tide
+from selenodesy.astro.time import Time
+from selenodesy.observations.place import Place
+from selenodesy.observations.scene import Scene
+from selenodesy.observations.vectors import cross_matrix
+
+
+def locate_points(scene: Scene, point: Ints, time: Time, *, barycentric: bool = False) -> Place:
+    """Where each point is at its time. ``barycentric`` adds that frame's 2 cm of contraction."""
+    world, rotation = scene.world, scene.rotation
+    to_icrf = rotation.matrix(time)
+    pa = scene.view("point")[point] @ world.points_to_pa.T
+    if world.tides:
+        pa = pa + moon_tide(pa, time, world.ephemeris, to_icrf)
+    position = rotate(to_icrf, pa)
+    if barycentric:
+        position = to_barycentric_scale(position, time, world.ephemeris, "moon")
+    blocks = []
+    if scene.wants("point"):
+        blocks.append(scene.owned("point", point, to_icrf @ world.points_to_pa))
+    if scene.partials and rotation.names:
+        by_turn = -to_icrf @ cross_matrix(pa)
+        blocks.append(scene.shared(rotation.names, by_turn @ rotation.partials(time)))
+    velocity = rotate(to_icrf, np.cross(rotation.angular_velocity(time), pa))
+    return Place("moon", position, velocity, tuple(blocks))

@@ -1,0 +1,50 @@
+"""A prior on a bundle's 3-1-3 Euler angles, as ISIS weights its pointing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy.astro.constants import ARCSEC
+from selenodesy.estimation.batch import Block
+from selenodesy.observations.scene import Scene
+from selenodesy.observations.vectors import small_turns
+
+
+def euler_angles(camera: Floats) -> Floats:
+    """Node, tilt and twist (rad) of matrices from the camera's frame to the ICRF."""
+    node = np.arctan2(camera[:, 0, 2], -camera[:, 1, 2])
+    tilt = np.arctan2(np.hypot(camera[:, 2, 0], camera[:, 2, 1]), camera[:, 2, 2])
+    return np.column_stack([node, tilt, np.arctan2(camera[:, 2, 0], camera[:, 2, 1])])
+
+
+def turn_per_euler_angle(camera: Floats) -> Floats:
+    """Matrices from changes of the Euler angles to the turn about the camera's axes."""
+    twist = euler_angles(camera)[:, 2]
+    zero = np.zeros_like(twist)
+    line_of_nodes = np.column_stack([np.cos(twist), -np.sin(twist), zero])
+    return np.stack([camera[:, 2], line_of_nodes, np.column_stack([zero, zero, zero + 1])], axis=2)
+
+
+@dataclass(frozen=True)
+class EulerPrior:
+    """Differences (arcsec) of the Euler angles from their a-priori values."""
+
+    key: str
+    rows: Ints
+    attitude: Floats  # (n, 3, 3) what the parameters turn
+    a_priori: Floats  # (n, 3) rad
+
+    def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
+        correction, jacobian = small_turns(scene.view(self.key)[self.rows, :3] * ARCSEC)
+        camera = self.attitude @ correction
+        difference = (self.a_priori - euler_angles(camera) + np.pi) % (2 * np.pi) - np.pi
+        if not scene.partials:
+            return difference / ARCSEC, ()
+        by_turn = np.linalg.solve(turn_per_euler_angle(camera), jacobian)
+        return difference / ARCSEC, (scene.owned(self.key, self.rows, by_turn),)
+
+    def predict(self, scene: Scene) -> dict[str, Floats]:
+        return {}

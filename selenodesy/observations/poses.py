@@ -1,0 +1,179 @@
+"""Where each bundle was taken from, how it pointed, and how the Moon stood in its view."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
+
+import numpy as np
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.astro.constants import ARCSEC, SPEED_OF_LIGHT
+from selenodesy.astro.frames import rotate
+from selenodesy.astro.time import Time
+from selenodesy.estimation.batch import Block
+from selenodesy.observations.light_time import solve_leg
+from selenodesy.observations.place import Place, merge, negate
+from selenodesy.observations.scene import Scene
+from selenodesy.observations.vectors import orbit_axes, small_turns, transposed
+
+Observer = Literal["free", "arc", "station"]
+
+TURN_UNITS = dict.fromkeys(("turn_x", "turn_y", "turn_z"), "arcsec")
+POSE_UNITS = TURN_UNITS | dict.fromkeys("xyz", "m")
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """``m`` instants of observation. A ray needs only these and its point.
+
+    The Moon is given as it was when light left its centre. A point's own light time differs by
+    milliseconds, over which it moves in a straight line.
+    """
+
+    time: Time
+    centre: Floats  # (m, 3) the Moon's centre from the observer, ICRF, m
+    light_time: Floats  # (m,) to that centre, s; NaN for geometric directions
+    moon_velocity: Floats  # (m, 3) barycentric, m/s
+    aberration: Floats  # (m, 3) the observer's velocity over c; zero where it is not applied
+    body: Floats  # (m, 3, 3) from the points' frame to the ICRF
+    spin: Floats  # (m, 3) the Moon's angular velocity, ICRF, rad/s
+    camera: Floats  # (m, 3, 3) from the camera's frame to the ICRF
+    pose_blocks: tuple[Block, ...]  # (m, 6, k): turn about the camera's axes (rad), then centre
+    body_blocks: tuple[Block, ...]  # (m, 3, k): turn of the Moon about the points' axes (rad)
+
+
+class Platform(Protocol):
+    """Anything that makes exposures."""
+
+    def expose(self, scene: Scene) -> Exposures: ...
+
+
+@dataclass(frozen=True)
+class Bundles:
+    """Bundles that are each exposed at one instant, from one type of observer."""
+
+    observer: Observer
+    rows: Ints  # in the group "bundle:pose" if free, and otherwise in "bundle:attitude"
+    carrier: Ints  # row of the arc or station
+    time: Time
+    attitude: Floats  # (m, 3, 3) a priori, from the camera's frame to the ICRF
+    has_light_time: Bools
+    has_aberration: Bools
+
+    @property
+    def key(self) -> str:
+        return "bundle:pose" if self.observer == "free" else "bundle:attitude"
+
+    def expose(self, scene: Scene) -> Exposures:
+        values = scene.view(self.key)[self.rows]
+        correction, turn_jacobian = small_turns(values[:, :3] * ARCSEC)
+        observer = self._observer(scene, values)
+        pose_blocks: tuple[Block, ...] = ()
+        if scene.wants(self.key):
+            own = np.zeros((len(values), 6, values.shape[1]))
+            own[:, :3, :3] = turn_jacobian * ARCSEC
+            if self.observer == "free":
+                own[:, 3:, 3:] = -np.eye(3)
+            pose_blocks = (scene.owned(self.key, self.rows, own),)
+        return view_of_moon(
+            scene,
+            observer,
+            self.time,
+            self.attitude @ correction,
+            pose_blocks,
+            self.has_light_time,
+            self.has_aberration,
+        )
+
+    def _observer(self, scene: Scene, values: Floats) -> Place:
+        if self.observer == "free":
+            return Place("moon", values[:, 3:], np.zeros((len(values), 3)))
+        if self.observer == "arc":
+            place = scene.world.arcs.locate(scene, self.carrier, self.time)
+            if "per_bundle:orbit" not in scene.parameters.groups:
+                return place
+            axes = orbit_axes(place.position, place.velocity)
+            return self._displaced(scene, place, "per_bundle:orbit", axes)
+        place = scene.world.stations.locate(scene, self.carrier, self.time)
+        if "per_bundle:station" not in scene.parameters.groups:
+            return place
+        terrestrial, _ = scene.world.earth.at(self.time)
+        place = self._displaced(scene, place, "per_bundle:station", terrestrial)
+        # To a ray, a Moon moved one way is an observer moved the other.
+        lunar = orbit_axes(*scene.world.ephemeris.state("moon", self.time, centre="earth"))
+        return self._displaced(scene, place, "per_bundle:ephemeris", -lunar)
+
+    def _displaced(self, scene: Scene, place: Place, key: str, axes: Floats) -> Place:
+        """The place moved by errors that are drawn afresh for each bundle."""
+        owners = scene.parameters.groups["bundle:attitude"].owners or ()
+        row_of = {name: row for row, name in enumerate(scene.parameters.groups[key].owners or ())}
+        rows = np.array([row_of[owners[row]] for row in self.rows])
+        blocks = (scene.owned(key, rows, axes),) if scene.wants(key) else ()
+        position = place.position + rotate(axes, scene.view(key)[rows])
+        return replace(place, position=position, blocks=place.blocks + blocks)
+
+
+def view_of_moon(
+    scene: Scene,
+    observer: Place,
+    time: Time,
+    camera: Floats,
+    pose_blocks: tuple[Block, ...],
+    has_light_time: Bools,
+    has_aberration: Bools,
+) -> Exposures:
+    """Exposures of cameras at these places, with these matrices to the ICRF.
+
+    ``pose_blocks`` holds the partials that the observer's own blocks do not.
+    """
+    still = np.zeros((len(time), 3))
+    between, between_blocks = scene.between(observer.centre, "moon", time)
+    centre = between - observer.position
+    light_time = np.full(len(time), np.nan)
+    moon_velocity, aberration, emission = still, still, time
+    if has_light_time.any():
+        leg = solve_leg(scene, observer, time, lambda _: Place("moon", still, still))
+        centre = np.where(has_light_time[:, None], leg.vector, centre)
+        light_time = np.where(has_light_time, leg.length / SPEED_OF_LIGHT, np.nan)
+        moon_velocity = leg.far_velocity
+        aberration = leg.near_velocity * has_aberration[:, None] / SPEED_OF_LIGHT
+        emission = time - np.nan_to_num(light_time)
+
+    rotation, to_pa = scene.rotation, scene.world.points_to_pa
+    orientation = rotation.matrix(emission)
+    body_blocks: tuple[Block, ...] = ()
+    if scene.partials and rotation.names:
+        body_blocks = (scene.shared(rotation.names, to_pa.T @ rotation.partials(emission)),)
+    shifts = [
+        Block(block.start, block.offsets, np.pad(block.values, ((0, 0), (3, 0), (0, 0))))
+        for block in merge([*between_blocks, *negate(observer.blocks)])
+    ]
+    return Exposures(
+        time=time,
+        centre=centre,
+        light_time=light_time,
+        moon_velocity=moon_velocity,
+        aberration=aberration,
+        body=orientation @ to_pa,
+        spin=rotate(orientation, rotation.angular_velocity(emission)),
+        camera=camera,
+        pose_blocks=(*pose_blocks, *shifts),
+        body_blocks=body_blocks,
+    )
+
+
+def lines_of_sight(exposures: Exposures, rows: Ints, directions: Floats) -> tuple[Floats, Floats]:
+    """Origins (m) and unit directions, in the points' frame, of unit camera-frame directions.
+
+    Light time and aberration are undone to first order.
+    """
+    to_body = transposed(exposures.body)
+    delayed = ~np.isnan(exposures.light_time)[:, None]
+    moon_drift = exposures.moon_velocity * delayed / SPEED_OF_LIGHT
+    # In the Moon's own frame of motion the observer stands where it is at reception.
+    travel = moon_drift * SPEED_OF_LIGHT * np.nan_to_num(exposures.light_time)[:, None]
+    origins = -rotate(to_body, exposures.centre + travel)
+    drift = rotate(to_body, moon_drift - exposures.aberration)
+    sight = rotate((to_body @ exposures.camera)[rows], directions) + drift[rows]
+    return origins[rows], sight / np.linalg.norm(sight, axis=1, keepdims=True)
