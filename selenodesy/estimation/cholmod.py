@@ -1,0 +1,138 @@
+"""The factorisation by CHOLMOD, through the optional scikit-sparse."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from selenodesy._arrays import Floats, Ints, kernel
+from selenodesy.estimation.panels import NotPositiveDefinite
+from selenodesy.estimation.selected_inverse import selected_inverse
+
+_PADDING = 1.35  # supernodes store explicit zeros, and their diagonal blocks as squares
+
+
+@cache
+def library() -> Any:
+    """scikit-sparse's binding, or None where it is not installed."""
+    try:
+        from sksparse import cholmod  # noqa: PLC0415 - optional
+    except ImportError:
+        return None
+    return cholmod
+
+
+class CholmodPlan:
+    """A nested-dissection order, found once on the graph of nodes rather than of columns."""
+
+    name = "cholmod"
+
+    def __init__(self, graph: sparse.csr_array, widths: Ints) -> None:
+        cholmod = library()
+        pattern = _indexed(sparse.csc_matrix(graph, dtype=float), np.int32)
+        try:
+            analysis = cholmod.analyze(pattern, mode="simplicial", ordering_method="metis")
+        except cholmod.CholmodNotInstalledError:
+            analysis = cholmod.analyze(pattern, mode="simplicial", ordering_method="amd")
+        self.order: Ints = analysis.P().astype(np.int64)
+        ordered, widths = graph[self.order][:, self.order], widths[self.order]
+        heights = widths.copy()
+        pointer, neighbours = ordered.indptr.astype(np.int64), ordered.indices.astype(np.int64)
+        _count_rows(pointer, neighbours, widths, heights, *np.full((2, len(widths)), -1))
+        entries = _PADDING * float(widths @ heights)
+        self.flops = float(widths @ heights.astype(float) ** 2)
+        self.factor_bytes = int(8 * entries + 8 * heights.max() ** 2)
+        # scikit-sparse gives the factor only as a copy, with a row index for each entry.
+        self.inversion_bytes = int(12 * entries + 8 * 4 * heights.max() ** 2)
+        self._index_type = np.int64 if entries > 2**30 else np.int32
+        self._symbolic: Any = None
+
+    def factorise(self, matrix: sparse.csc_matrix) -> CholmodFactor:
+        """Factor a matrix in this plan's order, of which the lower triangle is read."""
+        cholmod = library()
+        matrix = _indexed(matrix, self._index_type)
+        if self._symbolic is None:
+            self._symbolic = cholmod.analyze(matrix, mode="supernodal", ordering_method="natural")
+        try:
+            return CholmodFactor(self._symbolic.cholesky(matrix), matrix)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            raise NotPositiveDefinite from None
+        except cholmod.CholmodOutOfMemoryError:
+            raise MemoryError from None
+
+
+def _indexed(matrix: sparse.csc_matrix, kind: type) -> sparse.csc_matrix:
+    matrix.indices = matrix.indices.astype(kind, copy=False)
+    matrix.indptr = matrix.indptr.astype(kind, copy=False)
+    return matrix
+
+
+class CholmodFactor:
+    """A numeric factor."""
+
+    def __init__(self, factor: Any, pattern: sparse.csc_matrix) -> None:
+        self._factor, self._pattern = factor, pattern
+
+    def solve(self, vectors: Floats) -> Floats:
+        """The inverse times (n, m)."""
+        return np.asarray(self._factor.solve_A(np.asfortranarray(vectors)))
+
+    def selected_inverse(self) -> Floats:
+        """The inverse at the factored matrix's stored entries."""
+        return selected_inverse(_ColumnSupernodes(self._factor.L()), self._pattern)
+
+
+class _ColumnSupernodes:
+    """The supernodes of a factor that is stored by columns, explicit zeros included."""
+
+    def __init__(self, lower: sparse.csc_matrix) -> None:
+        self._lower = lower
+        counts = np.diff(lower.indptr)
+        second_row = lower.indices[lower.indptr[:-2] + 1]
+        continues = (counts[:-1] == counts[1:] + 1) & (second_row == np.arange(1, len(counts)))
+        self.edges: Ints = np.concatenate([[0], np.flatnonzero(~continues) + 1, [len(counts)]])
+
+    def rows_below(self, s: int) -> Ints:
+        begin, end = self._lower.indptr[self.edges[s + 1] - 1 : self.edges[s + 1] + 1]
+        return self._lower.indices[begin + 1 : end].astype(np.int64)
+
+    def blocks(self, s: int) -> tuple[Floats, Floats]:
+        pointer = self._lower.indptr[self.edges[s] : self.edges[s + 1] + 1]
+        width = len(pointer) - 1
+        diagonal = np.zeros((width, width))
+        below = np.empty((width, pointer[1] - pointer[0] - width))
+        _unpack(self._lower.data[pointer[0] : pointer[-1]], diagonal, below)
+        return diagonal.T, below.T
+
+
+@kernel()
+def _unpack(packed: Floats, diagonal: Floats, below: Floats) -> None:
+    width, height = below.shape
+    position = 0
+    for j in range(width):
+        for i in range(j, width):
+            diagonal[j, i] = packed[position + i - j]
+        position += width - j
+        for i in range(height):
+            below[j, i] = packed[np.uint64(position + i)]
+        position += height
+
+
+@kernel()
+def _count_rows(
+    pointer: Ints, neighbours: Ints, widths: Ints, heights: Ints, parent: Ints, visited: Ints
+) -> None:
+    """Add to each node's height the factor's rows below it, walking the elimination tree."""
+    for row in range(len(widths)):
+        visited[row] = row
+        for link in range(pointer[row], pointer[row + 1]):
+            node = neighbours[link]
+            while node < row and visited[node] != row:
+                visited[node] = row
+                heights[node] += widths[row]
+                if parent[node] < 0:
+                    parent[node] = row
+                node = parent[node]

@@ -1,0 +1,95 @@
+"""Choosing a sparse factorisation, and refusing one that will not fit in memory."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Protocol
+
+import psutil
+from scipy import sparse
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy.errors import InputError, SolveError
+from selenodesy.estimation import cholmod
+from selenodesy.estimation.banded import BandedPlan
+
+_INSTALL = 'install SuiteSparse and then `pip install "selenodesy[cholmod]"`'
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class Factor(Protocol):
+    """A Cholesky factor."""
+
+    def solve(self, vectors: Floats) -> Floats: ...
+
+    def selected_inverse(self) -> Floats: ...
+
+
+class Plan(Protocol):
+    """An order of the nodes, and what factoring in that order will cost."""
+
+    name: str
+    order: Ints
+    flops: float
+    factor_bytes: int
+    inversion_bytes: int
+
+    def factorise(self, matrix: sparse.csc_matrix) -> Factor: ...
+
+
+def resolve(name: str) -> str:
+    """The factorisation that this option means here: "cholmod" or "scipy"."""
+    if name == "scipy":
+        return name
+    if cholmod.library() is not None:
+        return "cholmod"
+    if name == "cholmod":
+        raise InputError(
+            "The CHOLMOD factorisation was asked for, but scikit-sparse is not installed",
+            f'Set factorisation = "auto", or {_INSTALL}.',
+        )
+    return "scipy"
+
+
+def make_plan(name: str, graph: sparse.csr_array, widths: Ints) -> Plan:
+    """Plan for a symmetric graph of nodes, with its diagonal, each of so many columns."""
+    return (cholmod.CholmodPlan if name == "cholmod" else BandedPlan)(graph, widths)
+
+
+def available_memory() -> int:
+    """Bytes that this process can still take, within its container's and its own limits."""
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [psutil.virtual_memory().available]
+    for path in _CONTAINER_LIMITS:
+        try:
+            room.append(int(Path(path).read_text()) - used.rss)
+        except (OSError, ValueError):  # no container, or no limit
+            continue
+    if hasattr(psutil, "RLIMIT_AS") and (limit := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        room.append(limit - used.vms)
+    return max(int(min(room)), 0)
+
+
+def require_memory(name: str, unknowns: int, solving: int, inverting: int) -> None:
+    """Refuse a problem that needs more bytes, to solve and then to invert, than are free."""
+    free = available_memory()
+    if solving + inverting <= free:
+        return
+    remedies = []
+    if name == "scipy":
+        how = 'set factorisation = "cholmod"' if cholmod.library() else _INSTALL
+        remedies.append(f"use CHOLMOD, which needs far less for a large network ({how})")
+    if solving <= free:
+        remedies.append(f"skip the covariance and rejection, which leaves {_size(solving)}")
+    remedies += ["split the network among workers", "or use a machine with more memory"]
+    remedy = "; ".join(remedies)
+    raise SolveError(
+        f"Solving {unknowns:,} unknowns with the {name} factorisation needs about "
+        f"{_size(solving + inverting)} of memory, and {_size(free)} is free",
+        f"{remedy[0].upper()}{remedy[1:]}.",
+    )
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{count / 1e6:.1f} MB"

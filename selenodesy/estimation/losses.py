@@ -1,0 +1,94 @@
+"""The cost that is minimised: squares, or a robust loss on the scale of each group's spread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri, erfc
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy.estimation.problem import Rows
+
+_MEDIAN_TO_SIGMA = 1.482602218505602  # 1 / the normal distribution's upper quartile
+_LEAST_WEIGHT = 1e-12
+
+
+def _huber(z: Floats) -> tuple[Floats, Floats]:
+    root = np.sqrt(np.maximum(z, 1.0))
+    return np.where(z > 1, 2 * root - 1, z), 1 / root
+
+
+def _cauchy(z: Floats) -> tuple[Floats, Floats]:
+    return np.log1p(z), 1 / (1 + z)
+
+
+def _guarded(z: Floats) -> tuple[Floats, Floats]:
+    """Squares up to the knee and Cauchy's tail beyond, so that good data keep their full weight."""
+    beyond = np.maximum(z, 1.0)
+    return np.minimum(z, 1.0) + np.log(beyond), 1 / beyond
+
+
+# Each gives the loss and its slope for a squared residual in units of its knee. Huber's and
+# Cauchy's knees, in sigmas, are the usual ones that are 95% efficient on normal errors.
+_LOSSES: dict[str, tuple[Callable[[Floats], tuple[Floats, Floats]], float]] = {
+    "huber": (_huber, 1.345),
+    "cauchy": (_cauchy, 2.385),
+    "guarded": (_guarded, 3.0),
+}
+
+
+def robust_spread(values: Floats) -> float:
+    """The sigma of the bulk of these zero-mean values, from their median size."""
+    return _MEDIAN_TO_SIGMA * float(np.median(np.abs(values))) if len(values) else 0.0
+
+
+def by_group(values: Floats, group: Ints, count: int) -> list[Floats]:
+    """The values of each of ``count`` groups; those of group -1 are left out."""
+    order = np.argsort(group, kind="stable")
+    return np.split(values[order], np.searchsorted(group[order], np.arange(count)))[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    """A cost function on whitened residuals. Priors always count as squares."""
+
+    rows: Rows
+    loss: str
+    membership: Floats  # by observation: 1 if accepted, and 0 or nearly so if not
+    spreads: Floats | float = np.inf  # by group, in units of the stated sigmas
+
+    def tightened(self, residual: Floats) -> Objective:
+        """With the spreads of these residuals where those are less, but not under the sigmas.
+
+        A spread never grows, so that no residual ever costs more than it did before.
+        """
+        if self.loss == "squared":
+            return self
+        groups = by_group(residual, self.rows.spread(self.rows.group), len(self.rows.groups))
+        spreads = np.maximum([robust_spread(values) for values in groups], 1.0)
+        return replace(self, spreads=np.minimum(spreads, self.spreads))
+
+    def cost(self, residual: Floats) -> float:
+        """The sum of the losses."""
+        return float(np.sum(self.membership * self._terms(residual)[0]))
+
+    def weights(self, residual: Floats) -> Floats:
+        """Weights by observation, under which least squares has this cost's gradient."""
+        if self.loss == "squared":
+            return self.membership
+        return self.membership * self._terms(residual)[1]
+
+    def _terms(self, residual: Floats) -> tuple[Floats, Floats]:
+        rows = self.rows
+        squares, slopes = rows.squares(residual), np.ones(rows.observations)
+        if self.loss != "squared":
+            function, knee = _LOSSES[self.loss]
+            # An observation of several components has its knee at the same tail probability.
+            knees = chdtri(np.arange(1, rows.depth.max() + 1), erfc(knee / np.sqrt(2)))
+            mine = rows.measured
+            unit = knees[rows.depth[mine] - 1] * np.asarray(self.spreads)[rows.group[mine]] ** 2
+            losses, weights = function(squares[mine] / unit)
+            squares[mine], slopes[mine] = unit * losses, np.maximum(weights, _LEAST_WEIGHT)
+        return squares, slopes

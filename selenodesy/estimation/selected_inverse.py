@@ -1,0 +1,83 @@
+"""Entries of a sparse matrix's inverse from its Cholesky factor, by supernodes on BLAS.
+
+Takahashi's recurrence runs from the last supernode to the first. Each needs only the inverse on its
+own rows, which are among its parent's, so the inverse is never held on the factor's whole pattern:
+only the dense fronts along one path of the elimination tree are.
+"""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, lapack
+
+from selenodesy._arrays import Floats, Ints, kernel
+
+
+class Supernodes(Protocol):
+    """A lower Cholesky factor, cut into runs of columns that share their rows."""
+
+    @property
+    def edges(self) -> Ints:
+        """Supernode s has the columns from ``edges[s]`` up to ``edges[s + 1]``."""
+
+    def rows_below(self, s: int) -> Ints:
+        """Its rows below its diagonal block, ascending."""
+
+    def blocks(self, s: int) -> tuple[Floats, Floats]:
+        """Fresh copies in Fortran order of its lower-triangular block, and of the one below."""
+
+
+def selected_inverse(factor: Supernodes, pattern: sparse.csc_matrix) -> Floats:
+    """The inverse at the stored entries of ``pattern``, which the factor's own must cover."""
+    edges = factor.edges
+    count = len(edges) - 1
+    next_row = np.array([factor.rows_below(s)[:1].sum() or -1 for s in range(count)])
+    parents = np.searchsorted(edges, next_row, side="right") - 1
+    waiting = np.bincount(parents[parents >= 0], minlength=count)
+    fronts: dict[int, tuple[Ints, Floats]] = {}
+    out = np.empty(pattern.nnz)
+    local = np.empty(edges[-1], dtype=np.int64)
+    for s in range(count - 1, -1, -1):
+        below, parent = factor.rows_below(s), parents[s]
+        inherited = np.empty((len(below), len(below)), order="F")
+        if parent >= 0:
+            parent_rows, parent_front = fronts[parent]
+            _gather(parent_front.T, np.searchsorted(parent_rows, below), inherited.T)
+            waiting[parent] -= 1
+            if not waiting[parent]:
+                del fronts[parent]
+        own, across = _takahashi_step(*factor.blocks(s), inherited)
+        width = len(own)
+        rows = np.concatenate([np.arange(edges[s], edges[s + 1]), below])
+        front = np.empty((len(rows), len(rows) if waiting[s] else width), order="F")
+        front[:width, :width], front[width:, :width] = own, across
+        if waiting[s]:
+            front[width:, width:] = inherited
+            fronts[s] = rows, front
+        local[rows] = np.arange(len(rows))
+        pointer = pattern.indptr[edges[s] : edges[s + 1] + 1]
+        i = local[pattern.indices[pointer[0] : pointer[-1]]]
+        j = np.repeat(np.arange(width), np.diff(pointer))
+        out[pointer[0] : pointer[-1]] = front[np.maximum(i, j), np.minimum(i, j)]
+    return out
+
+
+def _takahashi_step(diagonal: Floats, below: Floats, inherited: Floats) -> tuple[Floats, Floats]:
+    """The inverse on a supernode's columns. Of symmetric blocks only the lower half is valid."""
+    if not len(below):
+        return lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0], below
+    solved = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, overwrite_b=1)
+    across = blas.dsymm(-1.0, inherited, solved, lower=1)
+    own = lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0]
+    return blas.dgemm(-1.0, solved, across, 1.0, own, trans_a=1, overwrite_c=1), across
+
+
+@kernel()
+def _gather(source: Floats, places: Ints, out: Floats) -> None:
+    for i in range(len(places)):
+        row = np.uint64(places[i])
+        for j in range(i, len(places)):
+            out[i, np.uint64(j)] = source[row, np.uint64(places[np.uint64(j)])]

@@ -1,0 +1,177 @@
+"""Geodetic statistics of a finished adjustment: does it fit, and what could it have missed?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+from scipy.special import chdtrc, chdtri, ndtri
+
+from selenodesy._arrays import Bools, Floats
+from selenodesy.errors import InputError
+from selenodesy.estimation.blunders import UNCONTROLLED, judge, residual_variance
+from selenodesy.estimation.reduction import Inverse
+from selenodesy.estimation.solver import Estimate
+from selenodesy.estimation.steps import LinearSolver, is_dear
+from selenodesy.estimation.uncertainty import Uncertainty
+
+_LEAST_REDUNDANCY = 1.0  # of a source, for its variance factor to mean anything
+_FACTOR_LIMITS = (1e-4, 1e8)  # within which a source is reweighted
+
+
+@dataclass(frozen=True)
+class GlobalTest:
+    """The two-sided chi-square test of the stated sigmas. All is NaN with no degrees of freedom."""
+
+    chi2: float
+    dof: int
+    significance: float
+    lower: float
+    upper: float
+    p_value: float  # the chance of a larger chi2
+
+    @property
+    def verdict(self) -> str:
+        """One of "passed", "too large", "too small" (pessimistic sigmas) and "untestable"."""
+        if self.dof <= 0:
+            return "untestable"
+        if self.chi2 > self.upper:
+            return "too large"
+        return "too small" if self.chi2 < self.lower else "passed"
+
+
+def global_test(estimate: Estimate, significance: float = 0.05) -> GlobalTest:
+    """Test chi2 against its distribution."""
+    chi2, dof = estimate.chi2, estimate.dof
+    if dof <= 0:
+        return GlobalTest(chi2, dof, significance, nan, nan, nan)
+    lower, upper = chdtri(dof, [1 - significance / 2, significance / 2]).tolist()
+    return GlobalTest(chi2, dof, significance, lower, upper, float(chdtrc(dof, chi2)))
+
+
+def standardised_residuals(estimate: Estimate) -> list[Floats]:
+    """Baarda's w, (n, d) for each batch: each residual over its own sigma, as stated.
+
+    A rejected observation's residual is that of a prediction, whose sigma is the larger. It is NaN
+    where nothing else controls the observation.
+    """
+    leverages = _inverse(estimate).leverages
+    return [
+        batch.residual
+        / batch.sigma
+        / np.sqrt(residual_variance(np.einsum("nii->ni", leverage), weight[:, None]))
+        for batch, leverage, weight in zip(
+            estimate.batches, leverages, estimate.weights, strict=False
+        )
+    ]
+
+
+def baarda(estimate: Estimate, significance: float) -> list[Bools]:
+    """Which observations fail the blunder test at this significance, (n,) for each batch."""
+    inverse = _inverse(estimate)
+    point = inverse.point
+    verdict = judge(point.rows, point.residual, inverse.weights, inverse.leverages, significance)
+    return point.rows.split(verdict.excess > 1)[: point.rows.modelled]
+
+
+@dataclass(frozen=True)
+class Reliability:
+    """Baarda's measures for one batch, each (n, d).
+
+    Both are infinite where nothing else controls an observation, and NaN where it was rejected.
+
+    Attributes
+    ----------
+    detectable
+        The smallest blunder that the test would find, in the observation's unit.
+    effect
+        The most that such a blunder would move any parameter or function of them, in its own
+        sigmas. `Uncertainty.influence` says which.
+    """
+
+    detectable: Floats
+    effect: Floats
+
+
+def reliability(
+    uncertainty: Uncertainty, significance: float, power: float = 0.8
+) -> list[Reliability]:
+    """What a test of this significance finds with this probability, from the geometry alone."""
+    shift = ndtri(power) - ndtri(significance / 2)
+    point = uncertainty.inverse.point
+    weights = point.rows.split(uncertainty.inverse.weights)
+    found = []
+    for batch, redundancy, weight in zip(
+        point.batches, uncertainty.redundancy, weights, strict=False
+    ):
+        with np.errstate(divide="ignore"):
+            in_sigmas = shift / np.sqrt(np.where(redundancy > UNCONTROLLED, redundancy, 0.0))
+        in_sigmas[weight == 0] = nan
+        found.append(Reliability(in_sigmas * batch.sigma, in_sigmas * np.sqrt(1 - redundancy)))
+    return found
+
+
+@dataclass(frozen=True)
+class VarianceComponent:
+    """What one source's variances should be multiplied by. NaN if it has too little redundancy."""
+
+    kind: str
+    source: str
+    observations: int  # accepted
+    redundancy: float
+    factor: float
+
+    @property
+    def factor_sigma(self) -> float:
+        """The factor's own sampling error."""
+        return self.factor * (2 / self.redundancy) ** 0.5 if self.redundancy > 0 else nan
+
+
+def variance_components(estimate: Estimate, rounds: int | None = None) -> list[VarianceComponent]:
+    """Foerstner's variance factors of each kind and source. The estimate is not changed.
+
+    One source's wrong sigmas leak into the others' residuals, so the sources are reweighted on the
+    final linearisation until the factors settle, for at most ``rounds``. Each round after the first
+    costs a covariance; the default is 20, or 1 for a large network.
+    """
+    inverse = _inverse(estimate)
+    point, stated = inverse.point, inverse.weights
+    rows, count = point.rows, len(point.rows.groups)
+    if rounds is None:
+        rounds = 1 if is_dear(point.layout) else 20
+
+    def total(by_observation: Floats) -> Floats:
+        return np.bincount(rows.group + 1, by_observation, count + 1)[1:]
+
+    solver, residual, weights = LinearSolver(), point.residual, stated
+    applied = np.ones(count)
+    for remaining in reversed(range(max(rounds, 1))):
+        leverage = np.concatenate([np.einsum("nii->n", h) for h in inverse.leverages])
+        redundancy = total((rows.depth - weights * leverage) * (stated > 0))
+        known = redundancy >= _LEAST_REDUNDANCY
+        factors = total(stated * rows.squares(residual)) / np.where(known, redundancy, nan)
+        previous, applied = applied, np.where(known, np.clip(factors, *_FACTOR_LIMITS), applied)
+        if not remaining or np.allclose(applied, previous, rtol=0.01, atol=0):
+            break
+        weights = stated / np.append(applied, 1.0)[rows.group]
+        inverse = solver.inverse(point, weights)
+        if solver.is_singular:
+            break
+        residual = point.residual - solver.step(point, weights, point.residual).effect
+    accepted = total((stated > 0).astype(float))
+    return [
+        VarianceComponent(kind, source, int(n), float(r), float(factor))
+        for (kind, source), n, r, factor in zip(
+            rows.groups, accepted, redundancy, factors, strict=True
+        )
+    ]
+
+
+def _inverse(estimate: Estimate) -> Inverse:
+    if estimate.uncertainty is None:
+        raise InputError(
+            "This statistic needs the covariance, which the adjustment did not compute",
+            "Adjust to convergence, with the covariance.",
+        )
+    return estimate.uncertainty.inverse

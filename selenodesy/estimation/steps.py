@@ -1,0 +1,130 @@
+"""Solving one linearisation, with an earlier factor as preconditioner where factoring is dear."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.estimation.defects import invert, invert_nearly
+from selenodesy.estimation.layout import Layout
+from selenodesy.estimation.losses import Objective
+from selenodesy.estimation.panels import NotPositiveDefinite
+from selenodesy.estimation.problem import Linearisation
+from selenodesy.estimation.reduction import Inverse
+
+_DEAR_FLOPS = 1e9
+_MOST_GRADIENT_STEPS = 12
+_GRADIENT_TOLERANCE = 1e-6  # of the step's squared length in sigmas
+_MOST_REWEIGHTINGS = 6
+
+
+def is_dear(layout: Layout) -> bool:
+    """Whether a factorisation costs many times more than a solve with it."""
+    return layout.plan is not None and layout.plan.flops > _DEAR_FLOPS
+
+
+@dataclass(frozen=True)
+class Step:
+    """A change of the unknowns, and what the linearisation expects of it."""
+
+    change: Floats
+    weights: Floats
+    effect: Floats  # on the whitened computed values
+    gain: float  # its squared length in sigmas, which is the fall in cost if it is undamped
+
+
+class LinearSolver:
+    """Weighted least squares on linearisations. It keeps its latest factor, and only that."""
+
+    def __init__(self) -> None:
+        self._inverse: Inverse | None = None
+        self._damping = 0.0  # as asked for; the factor has a little where it would be singular
+
+    def inverse(self, point: Linearisation, weights: Floats, damping: float = 0.0) -> Inverse:
+        """The inverse normal matrix. If that is singular, it is damped just enough."""
+        if self._inverse is None or not self._is_current(point, weights, damping):
+            self._inverse = None  # its memory is needed for the next
+            try:
+                self._inverse = invert(point, weights, damping)
+            except NotPositiveDefinite:
+                self._inverse = None
+            self._inverse = self._inverse or invert_nearly(point, weights, max(damping, 1e-13))
+            self._damping = damping
+        return self._inverse
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the latest factorisation needed more damping than was asked for."""
+        return self._inverse is not None and self._inverse.damping > self._damping
+
+    @property
+    def scale(self) -> Floats:
+        """The column norms at the latest factorisation."""
+        assert self._inverse is not None
+        return self._inverse.scale
+
+    def step(
+        self, point: Linearisation, weights: Floats, residual: Floats, damping: float = 0.0
+    ) -> Step:
+        """The step that best fits these residuals."""
+        row_weights = point.rows.spread(weights)
+        gradient = point.jacobian.transposed_times(row_weights * residual)
+        change = None
+        if self._is_worth_reusing(point, damping) and not self._is_current(point, weights, damping):
+            change = self._conjugate_gradients(point, row_weights, gradient)
+        if change is None:
+            change = self.inverse(point, weights, damping).solve(gradient)
+        effect = point.jacobian.times(change)
+        return Step(change, weights, effect, float(np.sum(row_weights * effect**2)))
+
+    def minimise(self, point: Linearisation, objective: Objective) -> Step:
+        """The undamped step, reweighted a few times on the linearisation if the loss is robust."""
+        step = self.step(point, objective.weights(point.residual), point.residual)
+        for _ in range(0 if objective.loss == "squared" else _MOST_REWEIGHTINGS):
+            weights = objective.weights(point.residual - step.effect)
+            if np.array_equal(weights, step.weights):
+                break
+            previous, step = step, self.step(point, weights, point.residual)
+            if weights @ point.rows.squares(step.effect - previous.effect) < 1e-3 * step.gain:
+                break
+        return step
+
+    def _is_current(self, point: Linearisation, weights: Floats, damping: float) -> bool:
+        known = self._inverse
+        return (
+            known is not None
+            and known.point is point
+            and self._damping == damping
+            and np.array_equal(known.weights, weights)
+        )
+
+    def _is_worth_reusing(self, point: Linearisation, damping: float) -> bool:
+        known = self._inverse
+        return (
+            known is not None
+            and known.point.layout is point.layout
+            and not (damping or known.damping)
+            and is_dear(point.layout)
+        )
+
+    def _conjugate_gradients(
+        self, point: Linearisation, row_weights: Floats, gradient: Floats
+    ) -> Floats | None:
+        """The solution, or None if the old factor is too poor a guide to it."""
+        assert self._inverse is not None
+        change, remainder = np.zeros_like(gradient), gradient.copy()
+        direction = self._inverse.solve(remainder)
+        size = first = float(remainder @ direction)
+        for _ in range(_MOST_GRADIENT_STEPS if first > 0 else 0):
+            pull = point.jacobian.transposed_times(row_weights * point.jacobian.times(direction))
+            length = size / float(direction @ pull)
+            change += length * direction
+            remainder -= length * pull
+            guided = self._inverse.solve(remainder)
+            previous, size = size, float(remainder @ guided)
+            if size < _GRADIENT_TOLERANCE * first:
+                return change + guided
+            direction = guided + size / previous * direction
+        return None

@@ -1,0 +1,32 @@
+"""Running kernels that release the GIL on several cores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+_MOST_THREADS = 8  # the kernels are bound by memory beyond this
+_WORK_WORTH_A_THREAD = 500_000  # array elements
+
+
+def thread_count(work: int) -> int:
+    """How many threads suit a job that touches this many array elements: a power of two."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    useful = max(1, min(cores or 1, _MOST_THREADS, work // _WORK_WORTH_A_THREAD))
+    return 1 << (useful.bit_length() - 1)
+
+
+def on_threads(task: Callable[[int, int], object], work: int) -> None:
+    """Call ``task(thread, threads)`` once on each thread."""
+    threads = thread_count(work)
+    if threads == 1:
+        task(0, 1)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(task, range(threads), [threads] * threads))
+
+
+def on_ranges(task: Callable[[int, int], object], count: int, work: int) -> None:
+    """Call ``task(begin, end)`` on equal shares of ``range(count)``, one a thread."""
+    on_threads(lambda i, threads: task(count * i // threads, count * (i + 1) // threads), work)
