@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -58,6 +58,12 @@ class Forces:
     def harmonics(self) -> Harmonics:
         """The field, ready to evaluate."""
         return Harmonics(self.field)
+
+    def with_mascons(self, mascons: Mascons) -> Forces:
+        """The same forces with other mascons, and without preparing the field again."""
+        forces = replace(self, mascons=mascons)
+        vars(forces)["harmonics"] = self.harmonics
+        return forces
 
 
 class ArcForces:

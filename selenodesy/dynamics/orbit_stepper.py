@@ -34,7 +34,7 @@ def _step_length(model: Model, state: Floats, sky: Floats, direction: float) -> 
         earth += (state[0, axis] - sky[0, EARTH + axis]) ** 2
     distance = math.sqrt(distance)
     speed = math.sqrt(max(speed, model.gm / distance))
-    length = min(0.5 * distance / speed, 0.2 * math.sqrt(earth) / (speed + _MOON_SPEED), _LONGEST)
+    length = min(0.4 * distance / speed, 0.2 * math.sqrt(earth) / (speed + _MOON_SPEED), _LONGEST)
     for j in range(len(model.mascons)):
         square = 0.0
         for axis in range(3):

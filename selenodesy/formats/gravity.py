@@ -269,8 +269,11 @@ def _check_complete(listing: _Listing, n: np.ndarray, m: np.ndarray, path: Path)
     absent = int((np.minimum(np.arange(2, degree + 1), order) + 1).sum() - (n >= 2).sum())
     if absent <= 0:
         return
-    zonal = not m.any() and n.max() == degree
-    if len(n) > 10 and not zonal and not ((n == degree) & (m == order)).any():
+    if n.max() == degree:
+        cut = len(n) > 10 and m.any() and not ((n == degree) & (m == order)).any()
+    else:
+        cut = len(n) > 10 or (n >= 2).sum() == n[-1] * (n[-1] + 1) // 2 + m[-1] - 2  # no gaps
+    if cut:
         raise InputError(
             f"the file ends at degree {n[-1]}, order {m[-1]}, short of degree {degree}",
             "Get a whole copy or, if it was cut on purpose, correct the degree in its header.",

@@ -1,32 +1,126 @@
-"""Spacecraft arcs."""
+"""Spacecraft arcs, their impulses, and known trajectories as arcs or as observations of them."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import replace
 
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Bools
 from selenodesy.estimation.parameters import Group, Role
-from selenodesy.network.parts import Parts, names_of, numbers_of, times_of
-from selenodesy.observations.arcs import ARC_UNITS, Arcs
+from selenodesy.network.kinds.mascons import mascon_layout
+from selenodesy.network.parts import ObservationSet, Parts
+from selenodesy.network.schema import given, names_of, positions, refuse, times_of, vectors
+from selenodesy.network.tables.arcs import STATE
+from selenodesy.network.tables.impulses import DELTA_V
+from selenodesy.network.tables.trajectories import lunar_states, sampled_orbit
+from selenodesy.observations.arcs import ARC_UNITS, Arcs, ArcStates
 
 
 def contribute(parts: Parts) -> None:
-    table = parts.project.table("arcs")
-    state = numbers_of(table, "x_m", "y_m", "z_m", "vx_m_s", "vy_m_s", "vz_m_s")
-    sigma = numbers_of(table, "sigma_m", "sigma_m_s").repeat(3, axis=1)
-    parts.add_group(
-        Group.of(
-            "arc",
-            names_of(table, "arc"),
-            ARC_UNITS,
-            np.column_stack([state, np.zeros(len(table))]),
-            np.column_stack([sigma, np.full(len(table), np.nan)]),
-            [Role.SOLVE] * 6 + [Role.FIX],
-        )
-    )
+    _add_arcs(parts)
+    _add_impulses(parts)
+    _observe_states(parts)
 
 
 def build_arcs(parts: Parts) -> Arcs:
     """The arcs, once every kind has said which times it needs of them."""
+    project = parts.project
+    table, impulses, mascons = project.table("arcs"), _impulses(parts), mascon_layout(project)
+    names = tuple(names_of(table, "arc"))
+    known = {
+        names.index(str(name)): sampled_orbit(rows, project.ephemeris)
+        for name, rows in _held_states(parts).groupby("arc", observed=True)
+    }
+    impulse_arc, impulse_time = positions(impulses["arc"], names), times_of(impulses)
+    for arc in np.unique(impulse_arc).tolist():
+        span = parts.arc_spans.get(arc, times_of(table)[arc])
+        reached = np.append(span.seconds, times_of(table).seconds[arc])
+        idle = (impulse_time.seconds < reached.min()) | (impulse_time.seconds > reached.max())
+        parts.notes += [
+            f"Impulse {name} is not between the epoch and the observations of arc {names[arc]}, "
+            "so it has no effect."
+            for name in impulses["impulse"][idle & (impulse_arc == arc)]
+        ]
+    return Arcs(
+        names=names,
+        epochs=times_of(table),
+        spans=parts.arc_spans,
+        sunlight=project.settings.model.radiation_pressure,
+        known=known,
+        mascon_arc=mascons.arc,
+        mascon_position=mascons.position,
+        impulse_arc=impulse_arc,
+        impulse_time=impulse_time,
+    )
+
+
+def _add_arcs(parts: Parts) -> None:
     table = parts.project.table("arcs")
-    sunlight = parts.project.settings.model.radiation_pressure
-    return Arcs(names_of(table, "arc"), times_of(table), parts.arc_spans, sunlight)
+    sigma = vectors(table, "sigma_m", "sigma_m_s").repeat(3, axis=1)
+    group = parts.add_group(
+        Group.of(
+            "arc",
+            names_of(table, "arc"),
+            ARC_UNITS,
+            np.column_stack([vectors(table, *STATE), np.zeros(len(table))]),
+            np.column_stack([sigma, np.full(len(table), np.nan)]),
+            [Role.SOLVE] * 6 + [Role.FIX],
+        )
+    )
+    role = np.where(_is_held(parts, table)[:, None], Role.FIX, group.role).astype(np.int8)
+    parts.groups["arc"] = replace(group, role=role)
+    for name in ("impulses", "mascons"):
+        owned = parts.project.table(name)
+        refuse(
+            owned,
+            _is_held(parts, owned),
+            "arc {arc!r} is a known trajectory, on which no force acts",
+            "Remove this row, or give the trajectory a sigma_m so that the arc is fitted to it.",
+        )
+
+
+def _held_states(parts: Parts) -> pd.DataFrame:
+    """The rows of the trajectories that are arcs themselves."""
+    table = parts.project.table("trajectories")
+    return table[~given(table, "sigma_m")]
+
+
+def _is_held(parts: Parts, table: pd.DataFrame) -> Bools:
+    return table["arc"].isin(_held_states(parts)["arc"].unique().tolist()).to_numpy()
+
+
+def _impulses(parts: Parts) -> pd.DataFrame:
+    table = parts.project.table("impulses")
+    return table.iloc[np.argsort(parts.rows_of("arcs", table["arc"]), kind="stable")]
+
+
+def _add_impulses(parts: Parts) -> None:
+    table = _impulses(parts)
+    names, units = names_of(table, "impulse"), dict.fromkeys("xyz", "m/s")
+    delta_v, sigma = vectors(table, *DELTA_V), vectors(table, "sigma_m_s")
+    group = parts.add_group(Group.of("impulse", names, units, delta_v, sigma))
+    if len(table) and not (group.role.any() or group.a_priori.any()):
+        parts.notes.append('Every impulse is fixed at zero. To solve them, match "impulse.*".')
+
+
+def _observe_states(parts: Parts) -> None:
+    table = parts.project.table("trajectories")
+    for kind, column, part in (
+        ("position_m", "sigma_m", slice(3)),
+        ("velocity_m_s", "sigma_m_s", slice(3, 6)),
+    ):
+        rows = np.flatnonzero(given(table, column))
+        if not len(rows):
+            continue
+        chosen = table.iloc[rows]
+        arc, time = parts.rows_of("arcs", chosen["arc"]), times_of(chosen)
+        parts.need_arcs(arc, time)
+        observed = lunar_states(chosen, parts.project.ephemeris)[:, part]
+        centre = observed - vectors(chosen, *STATE[part])
+        model = ArcStates(arc, time, observed, kind == "velocity_m_s", centre)
+        sigma, tags = vectors(chosen, column).repeat(3, axis=1), chosen["time_tdb"].to_numpy()
+        parts.observe(
+            ObservationSet(kind, model, sigma, "trajectories", rows, target="arc", time=tags)
+        )

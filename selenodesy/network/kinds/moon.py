@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from selenodesy._arrays import Floats
+from selenodesy._arrays import Bools, Floats
 from selenodesy.astro.time import Time
 from selenodesy.dynamics.field import GravityField, term_names
 from selenodesy.dynamics.libration import RotationModel
 from selenodesy.errors import InputError
-from selenodesy.estimation.parameters import Group
+from selenodesy.estimation.parameters import Group, ParameterSet, Role
 from selenodesy.network.parts import Parts
 from selenodesy.network.project import Project
 from selenodesy.observations.moon import Moon
@@ -27,22 +29,80 @@ def contribute(parts: Parts) -> None:
     if project.settings.moon.rotation == "integrated":
         parts.add_group(Group.of("libration", None, _LIBRATION_UNITS))
 
-    terms = [name.removeprefix("gravity.") for name in term_names(field.degree)]
-    parts.add_group(Group.of("gravity", None, dict.fromkeys(terms, ""), coefficients(field)))
+    _add_gravity(parts, field)
     parts.add_group(Group.of("ephemeris", None, dict.fromkeys(("radial", "along", "cross"), "m")))
 
 
+def _add_gravity(parts: Parts, field: GravityField) -> None:
+    """A term with no sigma of its own takes Kaula's or, if it is considered, its file's."""
+    terms = dict.fromkeys((name.removeprefix("gravity.") for name in term_names(field.degree)), "")
+    group = parts.add_group(Group.of("gravity", None, terms, coefficients(field)))
+    if (kaula := parts.project.settings.moon.kaula) is not None:
+        degree = np.indices(field.c.shape, dtype=float)[0]
+        default, takes = kaula / _in_order(degree, degree) ** 2, group.role != Role.FIX
+    elif field.sigma_c is not None and field.sigma_s is not None:
+        default, takes = _in_order(field.sigma_c, field.sigma_s), group.role == Role.CONSIDER
+    else:
+        return
+    sigma = np.where(takes & np.isnan(group.sigma) & (default > 0), default, group.sigma)
+    parts.groups["gravity"] = replace(group, sigma=sigma)
+
+
 def field_of(project: Project) -> GravityField:
-    """The project's field, or else the ephemeris's, cut at the project's degree."""
-    field = project.field or GravityField.of_ephemeris(project.ephemeris)
-    return field.truncated(project.settings.moon.degree)
+    """The project's field, or else the ephemeris's, cut at the project's degree.
+
+    Under a Kaula prior it may be padded with zeros instead, for terms to be solved from nothing.
+    """
+    field, moon = (
+        project.field or GravityField.of_ephemeris(project.ephemeris),
+        project.settings.moon,
+    )
+    if moon.degree > field.degree and moon.kaula is None and "degree" in moon.model_fields_set:
+        raise InputError(
+            f"moon.degree is {moon.degree}, but the field {field.name} ends at degree {field.degree}",
+            "Name a larger field in moon.gravity, or set moon.kaula to solve the rest from zero.",
+            project.source,
+        )
+    return field.resized(moon.degree)
 
 
 def coefficients(field: GravityField) -> Floats:
     """The field's terms in the order of `term_names`."""
-    degree, order = np.tril_indices(field.degree + 1)
-    pairs = np.column_stack([field.c[degree, order], field.s[degree, order]])
-    return pairs[np.column_stack([degree >= 2, (degree >= 2) & (order > 0)])]
+    return _in_order(field.c, field.s)
+
+
+def solved_field(
+    project: Project, parameters: ParameterSet, values: Floats, sigma: Floats | None
+) -> GravityField | None:
+    """The field at these values, or None if no part of it is solved.
+
+    Given the flat ``sigma``, solved and considered terms carry it; the rest keep their file's.
+    """
+    columns, gm = parameters.columns("gravity")[0], parameters.columns("moon")[0, 0]
+    if Role.SOLVE not in parameters.role[np.append(columns, gm)]:
+        return None
+    field = field_of(project)
+    kept = _term_mask(field.degree)
+    terms = np.stack([field.c, field.s], axis=-1)
+    terms[kept] = values[columns]
+    solved = GravityField(float(values[gm]), field.radius, terms[..., 0], terms[..., 1], "adjusted")
+    if sigma is None:
+        return solved
+    sigmas = np.zeros_like(terms)
+    if field.sigma_c is not None and field.sigma_s is not None:
+        sigmas = np.stack([field.sigma_c, field.sigma_s], axis=-1)
+    sigmas[kept] = np.where(parameters.role[columns] == Role.FIX, sigmas[kept], sigma[columns])
+    return replace(solved, sigma_c=sigmas[..., 0], sigma_s=sigmas[..., 1])
+
+
+def _term_mask(degree: int) -> Bools:
+    """Which of [degree, order, C or S] are parameters."""
+    n, m, sine = np.indices((degree + 1, degree + 1, 2))
+    return np.asarray((n >= 2) & (m <= n) & (m >= sine))
+
+
+def _in_order(c: Floats, s: Floats) -> Floats:
+    return np.stack([c, s], axis=-1)[_term_mask(len(c) - 1)]
 
 
 def build_moon(project: Project, first_observation: Time, span: Time) -> Moon:
