@@ -1,0 +1,293 @@
+"""Reading a project: project.toml, and the files that it names."""
+
+from __future__ import annotations
+
+import glob
+import hashlib
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from importlib import import_module
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from selenodesy._suggest import suggest
+from selenodesy.astro.ephemeris import Ephemeris, load_ephemeris
+from selenodesy.dynamics.field import GravityField
+from selenodesy.errors import InputError
+from selenodesy.formats.gravity import read_gravity
+from selenodesy.formats.table import read_table
+from selenodesy.formats.text import missing_file_remedy
+from selenodesy.formats.toml_text import read_toml
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.project import READERS, Origin, Project
+from selenodesy.network.schema import concatenate, normalise
+from selenodesy.network.schema.cells import quoted
+from selenodesy.network.schema.normalise import OverrideError
+from selenodesy.network.schema.units import header_key
+from selenodesy.network.settings import (
+    KeyPath,
+    SettingError,
+    Settings,
+    key_name,
+    parse_settings,
+    plain_key,
+    setting_error,
+)
+from selenodesy.network.tables.index import schema_of, schemas
+
+#: The version of the project format.
+FORMAT = 1
+
+READERS["gravity"] = read_gravity
+
+_TABLE_SUFFIXES = {"", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls"}
+# In "data\tracking.csv" TOML reads \t as a tab. No path holds one, so it is put back.
+_SEPARATORS = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
+
+
+def read_project(path: str | PathLike[str]) -> Project:
+    """Read a project file and every file that it names, and check them against each other.
+
+    Parameters
+    ----------
+    path
+        The project file, or a folder that holds ``project.toml``.
+
+    Raises
+    ------
+    InputError
+        With the file, the line and the remedy, at the first fault.
+    """
+    path = Path(path)
+    if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, it never raises
+        path /= "project.toml"
+    content, lines = read_toml(path)
+    try:
+        return _Reading(path, lines).project(_with_plain_keys(content, ()))
+    except SettingError as error:
+        raise Origin(path, lines=lines).error(error.key, error.problem, error.remedy) from None
+
+
+@dataclass(frozen=True)
+class _Entry:
+    """One file under ``files.``, with what its entry sets."""
+
+    key: KeyPath
+    path: Path
+    overrides: dict[str, Any]
+    options: dict[str, Any]
+
+
+@dataclass
+class _Reading:
+    """One reading of a project, which gathers its tables, checksums and notes."""
+
+    path: Path
+    lines: Mapping[KeyPath, int]
+    frames: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    inputs: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def project(self, content: dict[str, Any]) -> Project:
+        self._record(self.path)
+        _check_format(content.pop("format", None))
+        files = _with_plain_keys(content.pop("files", {}), ("files",))
+        settings = self._with_paths(parse_settings(content, other_keys=("format", "files")))
+        entries = [entry for name in files for entry in self._entries(name, files[name])]
+        _refuse_repeats(entries)
+        ephemeris, gravity = self._ephemeris(settings), self._gravity(settings)
+        for entry in entries:
+            self._read(entry, settings)
+        tables = {name: concatenate(parts, schema_of(name)) for name, parts in self.frames.items()}
+        origin = Origin(self.path, self.inputs, tuple(self.notes), self.lines)
+        return Project._assemble(settings, tables, ephemeris, gravity, origin)
+
+    def _with_paths(self, settings: Settings) -> Settings:
+        """The settings with each path made absolute."""
+        moon, paths = settings.moon, dict[str, Any]()
+        if not isinstance(moon.ephemeris, str):
+            found = (self._files(name, ("moon", "ephemeris")) for name in moon.ephemeris)
+            paths["ephemeris"] = tuple(str(path.resolve()) for some in found for path in some)
+        if moon.gravity is not None:
+            first, *others = self._files(moon.gravity, ("moon", "gravity"))
+            if others:
+                problem = f"moon.gravity matches {len(others) + 1} files"
+                raise setting_error(("moon", "gravity"), problem, "Name one.")
+            paths["gravity"] = str(first.resolve())
+        return settings.model_copy(update={"moon": moon.model_copy(update=paths)})
+
+    def _ephemeris(self, settings: Settings) -> Ephemeris:
+        named = settings.moon.ephemeris
+        try:
+            ephemeris = load_ephemeris(named)
+        except InputError as error:
+            if error.source:
+                raise
+            raise setting_error(("moon", "ephemeris"), error.problem, error.remedy) from None
+        for kernel in () if isinstance(named, str) else named:
+            self._record(Path(kernel))
+        return ephemeris
+
+    def _gravity(self, settings: Settings) -> GravityField | None:
+        moon = settings.moon
+        if moon.gravity is None:
+            return None
+        gravity = read_gravity(Path(moon.gravity))
+        self._record(Path(moon.gravity))
+        if "degree" not in moon.model_fields_set and gravity.degree > moon.degree:
+            self.notes.append(
+                f"The gravity field is cut from degree {gravity.degree} to {moon.degree}. "
+                "Set moon.degree to use more of it."
+            )
+        return gravity
+
+    def _entries(self, name: str, listed: Any) -> Iterator[_Entry]:
+        if name not in (known := list(schemas())):
+            problem = f"{quoted('files.' + name)} is not a known key"
+            raise setting_error(("files", name), problem, suggest(name[:100], known))
+        several = isinstance(listed, list)
+        for index, item in enumerate(listed if several else [listed]):
+            key: KeyPath = ("files", name, index) if several else ("files", name)
+            values = _with_plain_keys(item if isinstance(item, dict) else {"path": item}, key)
+            pattern = values.pop("path", None)
+            if not isinstance(pattern, str):
+                remedy = 'Give a path in quotation marks, or { path = "...", COLUMN = value }.'
+                raise setting_error(key, f"{key_name(key)} has no path", remedy)
+            options = _take_options(values, key)
+            overrides = {
+                header_key(column): _single(value, (*key, column))
+                for column, value in values.items()
+            }
+            for path in self._files(pattern, key):
+                yield _Entry(key, path, overrides, options)
+
+    def _files(self, pattern: str, key: KeyPath) -> list[Path]:
+        """The file of that name if there is one, or else those that match it as a pattern."""
+        folder = self.path.parent
+        written = pattern.translate(_SEPARATORS).strip()
+        written = os.path.expanduser(written) if "\0" not in written else ""  # noqa: PTH111
+        if written and os.path.exists(folder / written):  # noqa: PTH110 - never raises
+            return [folder / written]
+        is_pattern = glob.escape(written) != written and written.count("/") < 100
+        # Unlike Path.glob, this takes absolute patterns and passes over hidden files.
+        matches = sorted(glob.glob(written, root_dir=folder)) if is_pattern else []  # noqa: PTH207
+        # A spreadsheet program keeps ~$NAME beside a workbook that is open.
+        paths = [folder / name for name in matches if not Path(name).name.startswith("~$")]
+        if paths := [path for path in paths if path.is_file()]:
+            return paths
+        fault = "matches no file" if is_pattern else "does not exist"
+        raise setting_error(
+            key,
+            f"{key_name(key)} names {written[:200]!r}, which {fault}",
+            f"{missing_file_remedy(folder / written)} Paths are relative to the project file.",
+        )
+
+    def _read(self, entry: _Entry, settings: Settings) -> None:
+        name, path = str(entry.key[1]), entry.path
+        try:
+            if (found := self._read_other_format(name, entry, settings)) is None:
+                frame = read_table(path, schema_of(name), entry.overrides, **entry.options)
+                self.frames[name].append(frame)
+                if not len(frame):
+                    self.notes.append(f"{path} has a header but no rows.")
+            else:
+                self.notes += found[1]
+                for table, raw in found[0].items():
+                    self.frames[table].append(normalise(raw, schema_of(table), source=str(path)))
+        except OverrideError as error:
+            problem = f"in {key_name(entry.key)}, {error.problem}"
+            raise setting_error(entry.key, problem, error.remedy) from None
+        self._record(path)
+
+    def _read_other_format(
+        self, name: str, entry: _Entry, settings: Settings
+    ) -> tuple[Mapping[str, Any], Sequence[str]] | None:
+        """The tables in a file that is not a plain table, and its reader's notes."""
+        if name in ("tracking", "trajectories") and not entry.options:
+            module = "tracking" if name == "tracking" else "trajectory"
+            if find_spec(f"selenodesy.formats.{module}"):
+                reader = getattr(
+                    import_module(f"selenodesy.formats.{module}"), f"read_{module}", None
+                )
+                return reader and reader(entry.path, entry.overrides)  # type: ignore[no-any-return]
+        if name == "points" and entry.path.suffix.lower() not in _TABLE_SUFFIXES:
+            return _read_catalog(entry, settings)
+        return None
+
+    def _record(self, path: Path) -> None:
+        with path.open("rb") as stream:
+            self.inputs[str(path.resolve())] = hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _read_catalog(entry: _Entry, settings: Settings) -> tuple[dict[str, Any], list[str]]:
+    import_module("selenodesy.formats.catalog_formats")
+    catalog, frame, notes = Catalog.read(entry.path), settings.points.frame, []
+    if frame and frame != catalog.frame:
+        notes.append(f"{entry.path} was converted from the {catalog.frame} to the {frame} frame.")
+        catalog = catalog.to_frame(frame)
+    source = str(entry.path)
+    points = normalise(
+        catalog.table(), schema_of("points"), source=source, overrides=entry.overrides
+    )
+    return {"points": points}, notes
+
+
+def _check_format(version: Any) -> None:
+    if version is None:
+        remedy = f"Put the line format = {FORMAT} at the top, above every section."
+        raise setting_error(("format",), "the project does not state its format", remedy)
+    if isinstance(version, bool) or version not in (FORMAT, str(FORMAT)):
+        newer = isinstance(version, int | float) and version > FORMAT
+        raise setting_error(
+            ("format",),
+            f"the project is in format {str(version)[:20]}, and this version reads format {FORMAT}",
+            "Upgrade selenodesy." if newer else f"Write format = {FORMAT}.",
+        )
+
+
+def _with_plain_keys(table: Any, key: KeyPath) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise setting_error(key, f"{key_name(key)} is not a section", f"Write [{key_name(key)}].")
+    plain: dict[str, Any] = {}
+    for name, value in table.items():
+        if plain_key(name) in plain:
+            twice = (*key, plain_key(name))
+            raise setting_error(twice, f"{key_name(twice)} is given twice", "Keep one.")
+        plain[plain_key(name)] = value
+    return plain
+
+
+def _take_options(values: dict[str, Any], key: KeyPath) -> dict[str, Any]:
+    """The keys of an entry that say how to read its file."""
+    options = {name: values.pop(name) for name in ("encoding", "sheet", "ignore") if name in values}
+    if isinstance(options.get("ignore"), str):
+        options["ignore"] = [options["ignore"]]
+    for name, value in options.items():
+        texts = value if name == "ignore" and isinstance(value, list) else [value]
+        if not all(isinstance(text, str) for text in texts):
+            problem = f"{key_name((*key, name))} is not text"
+            raise setting_error((*key, name), problem, "Put it in quotation marks.")
+    return options
+
+
+def _single(value: Any, key: KeyPath) -> Any:
+    if isinstance(value, list | dict):
+        raise setting_error(key, f"{key_name(key)} is not a single value", "Give one value.")
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def _refuse_repeats(entries: Sequence[_Entry]) -> None:
+    """A file that is read twice would count twice."""
+    seen = set()
+    for entry in entries:
+        if (identity := (entry.key[1], entry.path.resolve(), entry.options.get("sheet"))) in seen:
+            problem = f"files.{entry.key[1]} lists {entry.path.name} twice"
+            raise setting_error(entry.key, problem, "List it once: check any patterns.")
+        seen.add(identity)

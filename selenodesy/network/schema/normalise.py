@@ -1,0 +1,266 @@
+"""From raw cells to a table's canonical frame."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api.types import union_categoricals
+
+from selenodesy._arrays import Ints
+from selenodesy._suggest import suggest
+from selenodesy.errors import InputError
+from selenodesy.network.schema.cells import CellError, Cells, as_cells, distinct, is_single, quoted
+from selenodesy.network.schema.columns import Column, Quantity, Reader, categorical
+from selenodesy.network.schema.numbers import Marks
+from selenodesy.network.schema.rows import error_at, given, refuse
+from selenodesy.network.schema.table import Schema
+from selenodesy.network.schema.units import header_key
+
+_REMARK = re.compile(r"(comments?|notes?|remarks?|description)(_.*)?")
+
+
+class OverrideError(InputError):
+    """The fault lies in a value that was set for a whole table, not in the table."""
+
+
+@dataclass(frozen=True)
+class FileRows:
+    """Where the cells of a file stood."""
+
+    header_line: int
+    lines: Ints
+    semicolons: bool = False
+
+
+def normalise(
+    raw: Any,
+    schema: Schema,
+    *,
+    source: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    file_rows: FileRows | None = None,
+) -> pd.DataFrame:
+    """The canonical frame of a table, with every row checked. A canonical frame stays as it is.
+
+    Parameters
+    ----------
+    raw
+        A data frame, an Arrow table, a structured array, a list of dicts, or a dict of columns
+        in which a single value stands for every row. Columns ``source`` and ``line``, if there
+        are both, say where each row came from.
+    source
+        What errors call the table, unless its rows say. Rows are then counted from 1.
+    overrides
+        Values by header, each set in every row in place of that column and its rival forms.
+    file_rows
+        Given by the reader of a file.
+    """
+    label = source or f"{schema.name} table"
+    columns = _columns_of(raw, schema, label)
+    frame = _origins(columns, label, file_rows)
+    header_line = file_rows.header_line if file_rows else None
+    sources = _match(columns, schema, label, header_line)
+    for name, setting in _match_overrides(overrides or {}, schema, label).items():
+        sources = {key: value for key, value in sources.items() if key not in schema.rivals(name)}
+        sources[name] = setting
+    if len(frame) or file_rows:
+        _require_columns(sources, schema, label, header_line)
+
+    cells = {name: _cells(found, label) for name, found in sources.items()}
+    marks = Marks.of(
+        (cells[name] for name, found in sources.items() if isinstance(found.column, Quantity)),
+        semicolons=bool(file_rows and file_rows.semicolons),
+    )
+    canonical = {
+        column.stored: _read(sources[column.name], cells[column.name], marks, frame, label)
+        if column.name in sources and len(frame)
+        else column.absent(len(frame))
+        for column in schema.columns
+    }
+    frame = pd.DataFrame(canonical | {name: frame[name] for name in frame}, copy=False)
+    _check_rows(frame, schema)
+    return frame
+
+
+def empty_frame(schema: Schema) -> pd.DataFrame:
+    """The canonical frame with no rows."""
+    return normalise({}, schema)
+
+
+def concatenate(frames: Sequence[pd.DataFrame], schema: Schema) -> pd.DataFrame:
+    """Canonical frames end to end."""
+    frames = [frame for frame in frames if len(frame)]
+    if len(frames) < 2:
+        return frames[0] if frames else empty_frame(schema)
+    joined = pd.DataFrame(
+        {
+            name: union_categoricals([frame[name] for frame in frames])
+            if isinstance(frames[0][name].dtype, pd.CategoricalDtype)
+            else np.concatenate([frame[name].to_numpy() for frame in frames])
+            for name in frames[0]
+        },
+        copy=False,
+    )
+    _check_key(joined, schema)
+    return joined
+
+
+def is_understood(header: str, schema: Schema) -> bool:
+    """Whether a table of this schema may have this header."""
+    key = header_key(header)
+    return key in schema.headers or key in schema.ignored or bool(_REMARK.fullmatch(key))
+
+
+@dataclass(frozen=True)
+class _Source:
+    """What was given for one declared column."""
+
+    header: str
+    values: Any
+    column: Column
+    read: Reader
+
+
+def _columns_of(raw: Any, schema: Schema, label: str) -> list[tuple[str, Any]]:
+    if isinstance(raw, pa.Table):
+        return list(zip(raw.column_names, raw.columns, strict=True))
+    if isinstance(raw, np.ndarray) and raw.dtype.names:
+        return [(name, raw[name]) for name in raw.dtype.names]
+    if isinstance(raw, list | tuple) and all(isinstance(row, Mapping) for row in raw):
+        raw = pd.DataFrame(list(raw))
+    if isinstance(raw, pd.DataFrame):
+        named = [name for name in raw.index.names if name is not None and name not in raw]
+        raw = raw.reset_index(named) if named else raw
+    elif not isinstance(raw, Mapping):
+        remedy = "Give a data frame or a dict of columns. Files are read by read_project."
+        raise InputError(f"a {type(raw).__name__} is not a table", remedy, label)
+    return [(str(header), values) for header, values in raw.items()]
+
+
+def _origins(columns: list[tuple[str, Any]], label: str, rows: FileRows | None) -> pd.DataFrame:
+    """Each row's source and line. Takes these two out of ``columns`` if they are there."""
+    lengths = {header: len(values) for header, values in columns if not is_single(values)}
+    if len(set(lengths.values())) > 1:
+        listed = ", ".join(f"{header} has {length}" for header, length in lengths.items())
+        raise InputError(f"the columns differ in length: {listed}", "Make them equal.", label)
+    count = len(rows.lines) if rows else max(lengths.values(), default=min(len(columns), 1))
+    source = categorical([label], np.zeros(count, np.int64))
+    lines = rows.lines if rows else np.arange(1, count + 1)
+    by_header = dict(columns)
+    if rows is None and {"source", "line"} <= set(by_header):
+        columns[:] = [column for column in columns if column[0] not in ("source", "line")]
+        # Rows that were appended to a canonical frame have neither.
+        texts, codes = distinct(as_cells(by_header["source"]))
+        names = [text or label for text in texts.to_pylist()]
+        source = categorical(names, np.broadcast_to(codes, count))
+        stated = pd.to_numeric(np.broadcast_to(by_header["line"], count), errors="coerce")
+        lines = np.where(np.isfinite(stated), stated, lines)
+    return pd.DataFrame({"source": source, "line": lines.astype(np.int64)})
+
+
+def _match(
+    columns: Iterable[tuple[str, Any]], schema: Schema, label: str, line: int | None
+) -> dict[str, _Source]:
+    sources: dict[str, _Source] = {}
+    for header, values in columns:
+        header = header.strip()
+        if not is_understood(header, schema):
+            problem = f"{quoted(header)} is not a column of the {schema.name} table"
+            raise InputError(problem, _remedy_for_header(header, schema), label, line)
+        if found := schema.headers.get(header_key(header)):
+            column, read = found
+            if column.name in sources:
+                problem = f"columns {sources[column.name].header!r} and {header!r} are the same"
+                raise InputError(problem, "Keep one of them.", label, line)
+            sources[column.name] = _Source(header, values, column, read)
+    return sources
+
+
+def _match_overrides(
+    overrides: Mapping[str, Any], schema: Schema, label: str
+) -> dict[str, _Source]:
+    try:
+        settings = _match(overrides.items(), schema, label, None)
+        for found in settings.values():
+            _read(found, _cells(found, label), Marks(), pd.DataFrame(), label)
+    except InputError as error:
+        raise OverrideError(error.problem, error.remedy, label) from None
+    return settings
+
+
+def _remedy_for_header(header: str, schema: Schema) -> str:
+    key = header_key(header)[:100]
+    names = [column.name for column in schema.columns]
+    if with_unit := [name for name in names if name.startswith(f"{key}_")]:
+        return f"Put its unit in its name, as in {with_unit[0]!r}."
+    if not (remedy := suggest(key, names)).startswith("Did you mean"):
+        remedy = f"Its columns are {', '.join(names)}."
+    return f"{remedy} A column whose name begins with 'note_' is not read."
+
+
+def _require_columns(
+    sources: Mapping[str, _Source], schema: Schema, label: str, line: int | None
+) -> None:
+    for column in schema.columns:
+        if column.required and column.name not in sources:
+            raise InputError(
+                f"the {schema.name} table has no column {column.name!r}",
+                "Add it, or set it for the whole file in the project's files entry.",
+                label,
+                line,
+            )
+
+
+def _cells(found: _Source, label: str) -> Cells:
+    try:
+        return as_cells(found.values)
+    except CellError as error:
+        raise InputError(f"{found.header} {error.problem}", error.remedy, label) from None
+
+
+def _read(found: _Source, cells: Cells, marks: Marks, origins: pd.DataFrame, label: str) -> Any:
+    single = is_single(found.values)
+    try:
+        values = found.read(cells, marks)
+    except CellError as error:
+        problem = f"{found.header} {error.problem}"
+        if single:
+            raise InputError(problem, error.remedy, label) from None
+        raise error_at(origins, error.row, problem, error.remedy) from None
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        problem = f"{found.header} holds values of type {cells.type}"
+        raise InputError(problem, "Give numbers, text or times.", label) from None
+    return values[np.zeros(len(origins), np.int64)] if single else values
+
+
+def _check_rows(frame: pd.DataFrame, schema: Schema) -> None:
+    if not len(frame):
+        return
+    for column in schema.columns:
+        if column.required:
+            empty = ~given(frame, column.stored)
+            refuse(frame, empty, f"{column.name} is empty", "Fill it in, or remove the row.")
+    for rule in schema.rules:
+        rule.check(frame)
+    if schema.finish:
+        schema.finish(frame)
+    _check_key(frame, schema)
+
+
+def _check_key(frame: pd.DataFrame, schema: Schema) -> None:
+    if not schema.key:
+        return
+    keys = frame[[name if name in frame else f"{name}_tdb" for name in schema.key]]
+    if (repeated := keys.duplicated().to_numpy()).any():
+        row = int(repeated.argmax())
+        same = ((keys == keys.iloc[row]) | keys.isna()).all(axis=1)
+        first = frame.iloc[int(same.to_numpy().argmax())]
+        what = " with ".join(f"{name} {str(keys[name].iloc[row])!r}" for name in keys)
+        problem = f"{what} is a duplicate of {first['source']}, line {first['line']}"
+        raise error_at(frame, row, problem, "Remove or rename one of the two.")

@@ -1,0 +1,63 @@
+"""Reading the columns of a canonical frame, and refusing its rows by file and line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.astro.time import Time
+from selenodesy.errors import InputError
+
+
+def given(frame: pd.DataFrame, column: str) -> Bools:
+    """Which rows give a value in this column."""
+    cells = frame[column if column in frame else f"{column}_tdb"]
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return (cells != "").to_numpy(bool)
+    return cells.notna().to_numpy(bool)
+
+
+def vectors(frame: pd.DataFrame, *columns: str) -> Floats:
+    """These columns side by side, as a new array of shape (rows, columns)."""
+    return np.column_stack([frame[column].to_numpy(np.float64) for column in columns])
+
+
+def names_of(frame: pd.DataFrame, column: str) -> list[str]:
+    """A column of names as a list."""
+    return [str(name) for name in frame[column].tolist()]
+
+
+def times_of(frame: pd.DataFrame, column: str = "time") -> Time:
+    """A column of times, which every row must give."""
+    return Time.from_datetime64(frame[f"{column}_tdb"].to_numpy())
+
+
+def positions(references: pd.Series[Any], names: pd.Series[Any] | Iterable[str]) -> Ints:
+    """Where each of a column's names stands among distinct ``names``, or -1 if it is not there."""
+    index = pd.Index(names if isinstance(names, pd.Series) else list(names)).astype("str")
+    found = index.get_indexer(references.cat.categories)
+    return np.asarray(found, np.int64)[references.cat.codes.to_numpy()]
+
+
+def error_at(frame: pd.DataFrame, row: int, problem: str, remedy: str) -> InputError:
+    """An error that names the file and line of the row at this position."""
+    return InputError(problem, remedy, frame["source"].iloc[row], frame["line"].iloc[row])
+
+
+def refuse(frame: pd.DataFrame, bad: Bools, problem: str, remedy: str, **values: Any) -> None:
+    """Raise `InputError` at the first bad row, if there is one.
+
+    ``problem`` and ``remedy`` are format strings, filled from that row's cells and from its
+    element of each array in ``values``.
+    """
+    if not (count := int(np.count_nonzero(bad))):
+        return
+    row = int(np.argmax(bad))
+    fields = {str(name): frame[name].iloc[row] for name in frame}
+    fields |= {name: array[row] for name, array in values.items()}
+    more = f" (the first of {count:,} such rows)" if count > 1 else ""
+    raise error_at(frame, row, problem.format_map(fields) + more, remedy.format_map(fields))

@@ -1,0 +1,60 @@
+"""Ranges and range rates from Earth stations.
+
+A canonical row observes the range if it has ``sigma_m``, and the range rate if it has
+``sigma_m_s``. A row with a sigma and no value at all is a planned observation.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from selenodesy.network.schema import (
+    Choice,
+    Name,
+    Needs,
+    Quantity,
+    Schema,
+    Sigma,
+    Timestamp,
+    given,
+    refuse,
+)
+from selenodesy.network.tables.common import WEATHER, fill
+
+
+def _finish(frame: pd.DataFrame) -> None:
+    # A sigma that was set for a whole file applies only to the rows of its own kind.
+    has_range, has_rate = given(frame, "range_m"), given(frame, "range_rate_m_s")
+    fill(frame, ("sigma_m",), has_rate & ~has_range, np.nan)
+    fill(frame, ("sigma_m_s", "count_s"), has_range & ~has_rate, np.nan)
+    refuse(
+        frame,
+        ~given(frame, "sigma_m") & ~given(frame, "sigma_m_s"),
+        "the row observes nothing",
+        "Give range_m and sigma_m, or range_rate_m_s and sigma_m_s.",
+    )
+    distance = frame["range_m"].to_numpy()
+    problem = "the range is {range_m:,.3f} m"
+    refuse(frame, distance < 1e7, problem, "If it is in kilometres, name the column range_km.")
+    refuse(frame, distance > 6e8, problem, "Give half the round trip, in the column's unit.")
+
+
+SCHEMA = Schema(
+    "tracking",
+    [
+        Timestamp("time", required=True),
+        Name("station", required=True, refers_to=("stations",)),
+        Name("target", required=True, refers_to=("arcs", "points")),
+        Name("transmitter", refers_to=("stations",)),
+        Choice("time_tag", ("receive", "transmit"), default="receive"),
+        Quantity("range_m"),
+        Sigma("sigma_m", positive=True),
+        Quantity("range_rate_m_s"),
+        Sigma("sigma_m_s", positive=True),
+        Quantity("count_s", low=0, high=86_400),
+        *WEATHER,
+    ],
+    rules=[Needs("range_m", "sigma_m"), Needs("range_rate_m_s", "sigma_m_s")],
+    finish=_finish,
+)
