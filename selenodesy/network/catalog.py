@@ -157,8 +157,8 @@ class Catalog:
         Parameters
         ----------
         format
-            ``csv``, ``gpkg``, ``geojson``, ``parquet``, ``pds4``, ``list``, ``isis`` or
-            ``isis-pvl``. By default, that of the suffix.
+            ``csv``, ``gpkg``, ``geojson``, ``parquet``, ``pds4``, ``list`` or ``isis``.
+            By default, that of the suffix.
         crs
             A lunar map projection, whose columns are added. A GeoPackage's geometry is in it.
         ellipses
@@ -198,20 +198,20 @@ class Catalog:
         (``"de421"``, ``"de430"`` or ``"de440"``) names it. If neither does, DE421 is taken, with
         a warning.
         """
-        if (frame := checks.checked_frame(frame)) == self.frame:
+        frame = checks.checked_frame(frame)
+        if ephemeris is not None:
+            provenance = {**self.provenance, "ephemeris": ephemeris}
+            named = self._with(provenance=provenance, pa_to_me=frames.pa_to_me(ephemeris))
+            return named.to_frame(frame)
+        if frame == self.frame:
             return self
-        provenance = dict(self.provenance)
-        if ephemeris is None and self.pa_to_me is not None:
-            pa_to_me = self.pa_to_me
-        else:
-            ephemeris = ephemeris or provenance.get("ephemeris")
-            if ephemeris is None:
+        if (pa_to_me := self.pa_to_me) is None:
+            if not self.provenance.get("ephemeris"):
                 _log.warning(
                     "The catalogue does not say whose principal axes are meant: DE421's are "
                     "taken. Those of other ephemerides differ by up to 3 m; name yours."
                 )
-            provenance["ephemeris"] = str(ephemeris or "de421")
-            pa_to_me = frames.pa_to_me(provenance["ephemeris"])
+            return self.to_frame(frame, ephemeris=str(self.provenance.get("ephemeris") or "de421"))
         rotation = pa_to_me if frame == "ME" else pa_to_me.T
         covariance, formal = (
             None if matrices is None else columns.carried(rotation, matrices)
@@ -222,8 +222,6 @@ class Catalog:
             frame=frame,
             covariance=covariance,
             formal_covariance=formal,
-            provenance=provenance,
-            pa_to_me=pa_to_me,
             _joint=joint.turned(self._joint, rotation),
         )
 
@@ -287,7 +285,7 @@ class Catalog:
     def with_full_covariance(self, names: str | Sequence[str]) -> Catalog:
         """The catalogue with the covariance between these points (names or patterns) stored.
 
-        It is then written and read with the catalogue, in every format but the printed list.
+        It is then written and read with the catalogue, in all but the list and ISIS formats.
         """
         rows = np.flatnonzero(self._matching(names))
         _limit(len(rows), joint.MAX_STORED_POINTS)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
@@ -14,6 +15,7 @@ from selenodesy.errors import InputError
 
 # The Moon's relief is 11 km; a poorly seen point may be adjusted to much further off than that.
 _PLAUSIBLE_RADIUS = (0.1 * MAP_RADIUS, 10 * MAP_RADIUS)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
 
 
 def checked_frame(frame: str) -> str:
@@ -34,6 +36,10 @@ def checked_names(names: Sequence[str]) -> tuple[str, ...]:
     if len(distinct) < len(texts):
         name, count = Counter(texts).most_common(1)[0]
         raise InputError(f"the point {name!r} is listed {count} times", "Rename or remove one.")
+    if _CONTROL.search("".join(texts)) or tuple(map(str.strip, texts)) != texts:
+        name = next(text for text in texts if _CONTROL.search(text) or text != text.strip())
+        remedy = "No file could give it back: remove tabs, line breaks and outer blanks."
+        raise InputError(f"{name!r} cannot be a point's name", remedy)
     return texts
 
 

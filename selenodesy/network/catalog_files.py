@@ -33,6 +33,7 @@ class CatalogFormat:
     read: Callable[[Path, str | None], Catalog]
     write: Callable[[Catalog, Path, WriteOptions], None]
     options: tuple[str, ...] = ()  # the fields of WriteOptions that it honours
+    files: Callable[[Path], list[Path]] = lambda path: [path]  # all that make up one catalogue
 
 
 FORMATS: dict[str, CatalogFormat] = {}

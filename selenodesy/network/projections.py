@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 #: Longitude and latitude on the IAU's lunar sphere, in the mean-Earth frame.
 GEOGRAPHIC = "IAU_2015:30100"
 MAP_COLUMNS = (
-    *("map_x_m", "map_y_m", "height_m", "sigma_map_x_m", "sigma_map_y_m", "sigma_height_m"),
+    *("map_x_m", "map_y_m", "map_height_m", "sigma_map_x_m", "sigma_map_y_m", "sigma_map_height_m"),
     *(f"cov_map_{pair}_m2" for pair in ("xx", "xy", "xh", "yy", "yh", "hh")),
 )
 

@@ -1,0 +1,36 @@
+"""CSV. The table stays plain, header row first, so its record goes in a file beside it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from selenodesy.formats.atomic import replacing_files
+from selenodesy.formats.catalog_formats.header import decode_header, encode_header
+from selenodesy.formats.catalog_formats.records import SCHEMA, catalog_of_rows, stored_table
+from selenodesy.formats.table import read_table, write_table
+from selenodesy.formats.text import read_text
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.catalog_files import WriteOptions
+
+MAX_RECORD_BYTES = 64 * 2**20
+
+
+def files(path: Path) -> list[Path]:
+    """The table, ``points.csv``, and its record, ``points.meta.json``."""
+    return [path, path.with_suffix(".meta.json")]
+
+
+def write(catalog: Catalog, path: Path, options: WriteOptions) -> None:
+    table = stored_table(catalog, options.crs, formal=False)
+    record = encode_header(catalog, indent=True)
+    with replacing_files(path.parent) as staging:
+        table_path, record_path = files(staging / path.name)
+        write_table(table, table_path)
+        record_path.write_bytes(f"{record}\n".encode())
+
+
+def read(path: Path, frame: str | None) -> Catalog:
+    rows = read_table(path, SCHEMA)
+    _, record_path = files(path)
+    record = read_text(record_path, limit=MAX_RECORD_BYTES) if record_path.exists() else None
+    return catalog_of_rows(rows, decode_header(record, record_path), frame, path)

@@ -1,0 +1,68 @@
+"""GeoJSON, with the ``crs`` member by which GDAL and QGIS know that it is not the Earth."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from selenodesy.errors import InputError
+from selenodesy.formats.atomic import replacing_file
+from selenodesy.formats.catalog_formats.header import KEY, decode_header, encode_header, parse_json
+from selenodesy.formats.catalog_formats.records import catalog_of, map_places, stored_table
+from selenodesy.formats.text import read_text
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.catalog_files import WriteOptions
+
+#: A million points. Parsed JSON takes about five times its size in memory.
+MAX_BYTES = 2**30
+
+_CRS = {"type": "name", "properties": {"name": "urn:ogc:def:crs:IAU_2015::30100"}}
+
+
+def write(catalog: Catalog, path: Path, options: WriteOptions) -> None:
+    table = stored_table(catalog, options.crs)
+    rows = table.astype(object).where(table.notna(), None).itertuples(index=False, name=None)
+    names = list(table.columns)
+    with replacing_file(path) as staged, staged.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f'{{"type": "FeatureCollection", "crs": {json.dumps(_CRS)},\n')
+        file.write(f'"{KEY}": {encode_header(catalog)},\n"features": [')
+        for number, (place, row) in enumerate(zip(map_places(catalog).tolist(), rows, strict=True)):
+            feature = {
+                "type": "Feature",
+                "geometry": {"type": "Point", "coordinates": place},
+                "properties": dict(zip(names, row, strict=True)),
+            }
+            file.write(f"{',' if number else ''}\n{json.dumps(feature, ensure_ascii=False)}")
+        file.write("\n]}\n")
+
+
+def read(path: Path, frame: str | None) -> Catalog:
+    document = parse_json(read_text(path, limit=MAX_BYTES), path)
+    features = document.get("features") if isinstance(document, dict) else None
+    if not isinstance(features, list) or not all(
+        isinstance(feature, dict) and isinstance(feature.get("properties"), dict)
+        for feature in features
+    ):
+        raise InputError(
+            "this is not a GeoJSON FeatureCollection whose features all have properties",
+            "Check that it is the right file.",
+            path,
+        )
+    table = pd.DataFrame([feature["properties"] for feature in features])
+    return catalog_of(table, decode_header(document.get(KEY), path), frame, path)
+
+
+def read_outline(path: Path) -> Any:
+    """A region's outline from a file: its WKT, or all its GeoJSON geometries as one."""
+    text = read_text(path, limit=MAX_BYTES).strip()
+    if not text.startswith("{"):
+        return text
+    document = parse_json(text, path)
+    features = document.get("features", [document])
+    if not isinstance(features, list) or not all(isinstance(entry, dict) for entry in features):
+        raise InputError("the GeoJSON's features are not a list of objects", "Correct it.", path)
+    geometries = [feature.get("geometry", feature) for feature in features]
+    return {"type": "GeometryCollection", "geometries": geometries}

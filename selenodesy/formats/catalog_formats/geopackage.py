@@ -1,0 +1,94 @@
+"""GeoPackage, through pyogrio: a layer of points, and on request one of their error ellipses."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from selenodesy.errors import InputError
+from selenodesy.formats.atomic import replacing_file
+from selenodesy.formats.catalog_formats.header import KEY, decode_header, encode_header
+from selenodesy.formats.catalog_formats.records import catalog_of, map_places, stored_table
+from selenodesy.formats.text import read_head
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.catalog_files import WriteOptions
+from selenodesy.network.projections import GEOGRAPHIC, lunar_projection
+
+_LAYER = "points"
+# GDAL would stamp the file with the hour, and the same catalogue must give the same bytes.
+_CLOCK = {"OGR_CURRENT_DATE": "2000-01-01T00:00:00.000Z"}
+
+
+def write(catalog: Catalog, path: Path, options: WriteOptions) -> None:
+    import pyproj  # noqa: PLC0415
+    import shapely  # noqa: PLC0415
+
+    table = stored_table(catalog, options.crs)
+    if options.crs is None:
+        crs, places = pyproj.CRS(GEOGRAPHIC), map_places(catalog)
+    else:
+        crs, places = lunar_projection(options.crs), table[["map_x_m", "map_y_m"]].to_numpy()
+    layers = [(_LAYER, "Point", shapely.points(places), table, {KEY: encode_header(catalog)})]
+    if options.ellipses is not None:
+        shapes = catalog.to_frame("ME").ellipses(confidence=options.ellipses, crs=options.crs)
+        labels = table[["point"]].assign(confidence=options.ellipses)
+        layers.append(("ellipses", "MultiPolygon", shapes, labels, {}))
+    with replacing_file(path) as staged, _gdal(path, "written") as pyogrio:
+        for name, kind, geometries, fields, metadata in layers:
+            pyogrio.raw.write(
+                str(staged),
+                shapely.to_wkb(geometries),
+                [column.to_numpy() for _, column in fields.items()],
+                list(fields.columns),
+                layer=name,
+                driver="GPKG",
+                geometry_type=kind,
+                promote_to_multi=kind != "Point",
+                crs=crs.to_string(),
+                layer_metadata=metadata,
+                # Nothing newer is needed, and the GDAL of older systems warns of version 1.4.
+                dataset_options={"VERSION": "1.2"},
+            )
+
+
+def read(path: Path, frame: str | None) -> Catalog:
+    # GDAL goes by content, and some of its other formats would open further files or addresses.
+    if not read_head(path).startswith(b"SQLite format 3\0"):
+        raise InputError("this is not a GeoPackage", "Check that it is the right file.", path)
+    with _gdal(path, "read") as pyogrio:
+        name = str(path.resolve())
+        layers = [layer for layer, _ in pyogrio.list_layers(name)]
+        if _LAYER not in layers and len(layers) != 1:
+            problem = f"there is no layer {_LAYER!r} among {layers}"
+            raise InputError(problem, "Give the catalogue's layer that name.", path)
+        layer = _LAYER if _LAYER in layers else layers[0]
+        record = (pyogrio.read_info(name, layer=layer)["layer_metadata"] or {}).get(KEY)
+        meta, _, _, values = pyogrio.raw.read(name, layer=layer, read_geometry=False)
+    table = pd.DataFrame(dict(zip(meta["fields"], values, strict=True)))
+    return catalog_of(table, decode_header(record, path), frame, path)
+
+
+@contextmanager
+def _gdal(path: Path, verb: str) -> Iterator[Any]:
+    """pyogrio, with its clock stopped and its failures turned into ours."""
+    try:
+        import pyogrio  # noqa: PLC0415
+        import pyogrio.raw  # noqa: PLC0415
+    except ImportError as error:
+        raise InputError("a GeoPackage needs pyogrio", "Run: pip install pyogrio", path) from error
+    earlier = {name: pyogrio.get_gdal_config_option(name) for name in _CLOCK}
+    pyogrio.set_gdal_config_options(_CLOCK)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*(extension|GPKG application_id)", RuntimeWarning)
+            yield pyogrio
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
+        remedy = "Check the file, and that its disk has room."
+        raise InputError(f"the GeoPackage cannot be {verb} ({error})", remedy, path) from error
+    finally:
+        pyogrio.set_gdal_config_options(earlier)

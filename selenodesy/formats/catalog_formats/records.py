@@ -1,0 +1,152 @@
+"""Between a catalogue and the table of it that every format stores."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.constants import MAP_RADIUS
+from selenodesy.astro.frames import local_axes, norm
+from selenodesy.errors import InputError
+from selenodesy.formats.catalog_formats.header import Header
+from selenodesy.network import catalog_columns as columns
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.projections import MAP_COLUMNS
+from selenodesy.network.schema import (
+    Quantity,
+    Schema,
+    Sigma,
+    Together,
+    names_of,
+    normalise,
+    refuse,
+    vectors,
+)
+from selenodesy.network.tables.points import SCHEMA as POINTS
+
+_OWN = ("rays", *columns.SIGMA_FORMAL, *columns.COVARIANCE_FORMAL)
+
+
+def _finish(rows: pd.DataFrame) -> None:
+    """As for a project's points, except that an adjustment may leave a weak one far off."""
+    assert POINTS.finish is not None
+    height = np.abs(norm(vectors(rows, *columns.XYZ)) / MAP_RADIUS - 1)
+    adrift = (height > 0.02) & (height < 0.9) & rows[columns.COVARIANCE[0]].notna().to_numpy()
+    if not adrift.any():
+        POINTS.finish(rows)
+        return
+    usual = rows[~adrift].copy()
+    POINTS.finish(usual)
+    numbers = list(usual.select_dtypes(float))
+    rows.loc[~adrift, numbers] = usual[numbers]
+
+
+#: A project's points table, and the columns that only a result has.
+SCHEMA = Schema(
+    "catalogue",
+    [
+        *(column for column in POINTS.columns if column.name not in _OWN),
+        Quantity("rays", low=0),
+        *(Sigma(name) for name in columns.SIGMA_FORMAL),
+        *(Quantity(name) for name in columns.COVARIANCE_FORMAL),
+    ],
+    key=POINTS.key,
+    rules=[*POINTS.rules, Together(*columns.SIGMA_FORMAL), Together(*columns.COVARIANCE_FORMAL)],
+    finish=_finish,
+    ignored=(*MAP_COLUMNS, "fid"),
+)
+
+
+def stored_table(catalog: Catalog, crs: str | int | None, *, formal: bool = True) -> pd.DataFrame:
+    """The catalogue's table, then its whole formal covariance and a projection's columns."""
+    table = catalog.table()
+    if formal and catalog.formal_covariance is not None:
+        table[list(columns.COVARIANCE_FORMAL)] = columns.packed(catalog.formal_covariance)
+    if crs is not None:
+        table[list(MAP_COLUMNS)] = catalog.project(crs)[list(MAP_COLUMNS)]
+    return table
+
+
+def map_places(catalog: Catalog) -> Floats:
+    """Longitudes and latitudes, (n, 2), in the mean-Earth frame that every lunar CRS means."""
+    mean_earth = catalog.to_frame("ME")
+    return np.column_stack([mean_earth.lon_deg, mean_earth.lat_deg])
+
+
+def catalog_of(table: pd.DataFrame, header: Header, frame: str | None, source: Path) -> Catalog:
+    """The catalogue in a file's table. ``frame`` is the one that the user states, if any."""
+    return catalog_of_rows(normalise(table, SCHEMA, source=str(source)), header, frame, source)
+
+
+def catalog_of_rows(rows: pd.DataFrame, header: Header, frame: str | None, source: Path) -> Catalog:
+    """The same, from a table that `SCHEMA` has read."""
+    xyz = vectors(rows, *columns.XYZ)
+    refuse(rows, np.isnan(xyz[:, 0]), "point {point!r} has no coordinates", "Give them.")
+    frame = _one_frame(rows, frame, header, source)
+    covariance = _covariance(rows, xyz)
+    rays = rows["rays"].to_numpy()
+    with naming_file(source):
+        catalog = Catalog(
+            names_of(rows, "point"),
+            xyz,
+            frame=frame,
+            covariance=covariance,
+            formal_covariance=_formal_covariance(rows, covariance),
+            rays=None if np.isnan(rays).all() else np.nan_to_num(rays),
+            provenance=header.provenance,
+            pa_to_me=header.pa_to_me,
+        )
+        return catalog._with(_joint=header.stored_covariance(catalog))
+
+
+@contextmanager
+def naming_file(source: Path) -> Iterator[None]:
+    """Put the file's name on errors in the arrays that came from it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, error.remedy, error.source or source, error.line) from None
+
+
+def _one_frame(rows: pd.DataFrame, stated: str | None, header: Header, source: Path) -> str:
+    labels = rows["frame"]
+    frame = stated or header.frame or next(iter(labels[labels != ""]), None)
+    if frame is None:
+        raise InputError(
+            "the catalogue does not state its frame, and the two lunar frames are 875 m apart",
+            "Add a column frame with PA or ME, or state it (--source-frame, or frame= in Python).",
+            source,
+        )
+    if header.frame not in (None, frame):
+        problem = f"the catalogue's record says that it is in {header.frame}, not {frame}"
+        raise InputError(problem, "State no frame; to change it, convert the catalogue.", source)
+    refuse(
+        rows,
+        ((labels != "") & (labels != frame)).to_numpy(),
+        f"point {{point!r}} is in {{frame}}, but the catalogue is in {frame}",
+        "Keep to one frame. If a .meta.json file beside it belongs to an older one, delete that.",
+    )
+    return str(frame)
+
+
+def _covariance(rows: pd.DataFrame, xyz: Floats) -> Floats:
+    covariance = columns.unpacked(vectors(rows, *columns.COVARIANCE))
+    round_sigma = rows["sigma_m"].to_numpy()[:, None]
+    local = np.where(np.isnan(round_sigma), vectors(rows, *columns.SIGMA_LOCAL), round_sigma)
+    if (wanted := np.isnan(covariance[:, 0, 0]) & np.isfinite(local[:, 0])).any():
+        to_cartesian = local_axes(xyz[wanted]).transpose(0, 2, 1)
+        covariance[wanted] = columns.carried(to_cartesian, local[wanted, None] ** 2 * np.eye(3))
+    return covariance
+
+
+def _formal_covariance(rows: pd.DataFrame, covariance: Floats) -> Floats:
+    """Where only its sigmas are stored, the correlations are those of the whole covariance."""
+    whole = columns.unpacked(vectors(rows, *columns.COVARIANCE_FORMAL))
+    sigma, formal = columns.sigmas(covariance), vectors(rows, *columns.SIGMA_FORMAL)
+    ratio = formal / np.where(sigma == 0, 1, sigma)
+    return np.where(np.isnan(whole), covariance * ratio[:, :, None] * ratio[:, None, :], whole)
