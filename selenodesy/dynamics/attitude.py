@@ -66,3 +66,11 @@ def to_euler(matrices: Floats) -> Floats:
 def wrapped(angles: Floats) -> Floats:
     """Angles brought within +-pi."""
     return angles - 2 * np.pi * np.round(angles / (2 * np.pi))
+
+
+def euler_rates(angles: Floats, spin: Floats) -> Floats:
+    """Rates (n, 3) of the 3-1-3 angles, from the angular velocity along the body axes."""
+    sin, cos = np.sin(angles[:, 2]), np.cos(angles[:, 2])
+    node = (sin * spin[:, 0] + cos * spin[:, 1]) / np.sin(angles[:, 1])
+    tilt = cos * spin[:, 0] - sin * spin[:, 1]
+    return np.column_stack([node, tilt, spin[:, 2] - np.cos(angles[:, 1]) * node])

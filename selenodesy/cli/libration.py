@@ -1,0 +1,272 @@
+"""``selenodesy libration``: fit, analyse, tabulate and export the Moon's rotation."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from selenodesy.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from selenodesy.astro.time import Time
+
+app = typer.Typer(
+    help="Fit, analyse, tabulate and export the Moon's rotation.", no_args_is_help=True
+)
+
+
+class Interior(StrEnum):
+    ephemeris = "ephemeris"
+    rigid = "rigid"
+
+
+_SOURCES = (
+    "eckhardt1970, eckhardt1970-corrected, eckhardt1981, de421, ephemeris (that of --ephemeris), "
+    "a CSV file, or a saved rotation or its folder."
+)
+_START = "ISO 8601; UTC unless followed by TDB or TT."
+_LINES_SHOWN = 8
+
+Source = Annotated[str, typer.Argument(help=_SOURCES)]
+Start = Annotated[str, typer.Option(help=_START)]
+Days = Annotated[float, typer.Option(help="Length of the span.")]
+Step = Annotated[float, typer.Option(help="Spacing of the times. A table of angles keeps its own.")]
+Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")]
+TauOffset = Annotated[
+    float | None,
+    typer.Option(help="Added to a series' tau. Default: 66.7 for eckhardt1981, else 0."),
+]
+Kernels = Annotated[
+    list[str] | None,
+    typer.Option("--ephemeris", help="A built-in name, or a kernel; repeat it for each kernel."),
+]
+Plots = Annotated[bool, typer.Option(help="Draw the residuals and their spectrum.")]
+
+
+@app.command()
+def fit(
+    reference: Annotated[str, typer.Option(help=_SOURCES)],
+    start: Start,
+    days: Days,
+    output: Folder,
+    solve: Annotated[
+        str,
+        typer.Option(
+            help="Any of state, C20, C22, beta, k2, degree3, C30, S31 ... by commas; or none."
+        ),
+    ] = "state,C22,beta",
+    set_: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="A starting or held value, such as f=0.7 or C20=-2.07e-4.",
+        ),
+    ] = None,
+    interior: Annotated[
+        Interior | None, typer.Option(help="Default: rigid for the 1970 series, else ephemeris.")
+    ] = None,
+    torque_degree: Annotated[
+        int | None, typer.Option(help="Default: 2 for the 1970 series, else 4.")
+    ] = None,
+    step_days: Step = 1.0,
+    predict_days: Annotated[
+        float, typer.Option(help="Carry the residuals and their analysis this far beyond the fit.")
+    ] = 0.0,
+    tau_offset_arcsec: TauOffset = None,
+    ephemeris: Kernels = None,
+    gravity: Annotated[
+        Path | None, typer.Option(help="A field in place of the ephemeris's.")
+    ] = None,
+    plots: Plots = True,
+) -> None:
+    """Fit the integrated rotation to a series, an ephemeris or a table of angles."""
+    from selenodesy.studies.libration_fit import fit_libration
+
+    result = fit_libration(
+        reference,
+        start=start,
+        days=days,
+        solve=[word for word in solve.replace(",", " ").split() if word != "none"],
+        values=dict(_assignment(text) for text in set_ or ()),
+        interior=interior.value if interior else None,
+        torque_degree=torque_degree,
+        step_days=step_days,
+        predict_days=predict_days,
+        tau_offset_arcsec=tau_offset_arcsec,
+        ephemeris=_ephemeris(ephemeris),
+        gravity=gravity,
+    )
+    result.write(output, plots=plots)
+    summary = result.summary
+    typer.echo(
+        f"{summary['reference']}, {summary['epochs']} times from {summary['epoch']}; "
+        f"interior {summary['interior']}, torques to degree {summary['torque_degree']}\n"
+        f"Residuals: RMS {summary['rms_arcsec']:.4g} arcsec, largest {summary['max_arcsec']:.4g}\n"
+    )
+    shown = result.parameters[result.parameters["role"] != "fix"].drop(columns="start")
+    typer.echo(
+        shown.reset_index().to_string(
+            index=False, formatters={"value": "{:.8g}".format, "sigma": "{:.2g}".format}
+        )
+    )
+    _show_lines(result.harmonics, summary)
+    typer.echo(f"\nWrote {output}")
+
+
+@app.command()
+def harmonics(
+    source: Source,
+    series: Annotated[str, typer.Option(help="A built-in series, or a file of terms.")],
+    start: Start,
+    days: Days,
+    output: Folder,
+    step_days: Step = 1.0,
+    tau_offset_arcsec: TauOffset = None,
+    ephemeris: Kernels = None,
+    plots: Plots = True,
+) -> None:
+    """Find the corrections and free librations with which a series follows a rotation."""
+    from selenodesy.studies.libration_comparison import compare_with_series
+    from selenodesy.studies.libration_source import load_source, single_time
+
+    kernels = _ephemeris(ephemeris)
+    rotation, against = (
+        load_source(source, kernels),
+        load_source(series, kernels, tau_offset_arcsec),
+    )
+    result = compare_with_series(rotation, against, single_time(start), days, step_days)
+    result.write(output, plots=plots)
+    for note in result.summary["notes"]:
+        typer.echo(note, err=True)
+    for angle, before in result.summary["rms_before_harmonics_arcsec"].items():
+        after = result.summary["rms_after_harmonics_arcsec"][angle]
+        typer.echo(f"{angle}: RMS {before:.4g} arcsec, and {after:.4g} with the corrections")
+    _show_lines(result.harmonics, result.summary)
+    typer.echo(f"\nWrote {output}")
+
+
+@app.command()
+def table(
+    source: Source = "de421",
+    time: Annotated[list[str] | None, typer.Option(help=f"{_START} May be repeated.")] = None,
+    times: Annotated[Path | None, typer.Option(help="A table with a column named time.")] = None,
+    start: Annotated[str | None, typer.Option(help="The first of evenly spaced times.")] = None,
+    days: Annotated[float | None, typer.Option(help="How far they go.")] = None,
+    step_days: Annotated[float, typer.Option(help="Their spacing.")] = 1.0,
+    observer: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(
+            metavar="LON LAT HEIGHT",
+            help="Degrees east, degrees north, metres. Default: the geocentre.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A CSV file. Default: standard output.")
+    ] = None,
+    tau_offset_arcsec: TauOffset = None,
+    ephemeris: Kernels = None,
+) -> None:
+    """Tabulate tau, I sigma, rho, the Euler angles, and an observer's total librations."""
+    from selenodesy.formats.atomic import refuse_overwriting
+    from selenodesy.formats.table import write_table
+    from selenodesy.studies.libration_source import load_source
+    from selenodesy.studies.libration_table import tabulate
+
+    loaded = load_source(source, _ephemeris(ephemeris), tau_offset_arcsec)
+    rows = tabulate(loaded, _times(time, times, start, days, step_days), observer)
+    if output is None:
+        typer.echo(rows.to_csv(index=False, lineterminator="\n"), nl=False)
+        return
+    refuse_overwriting([output], [*loaded.files, *([times] if times else [])])
+    write_table(rows, output)
+
+
+@app.command()
+def export(
+    source: Source,
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="NAME.bpc, written with its frame kernel NAME.tf; or NAME.json."
+        ),
+    ],
+    start: Annotated[
+        str | None, typer.Option(help="Default: the whole of a saved rotation.")
+    ] = None,
+    days: Annotated[float | None, typer.Option(help="Length of the span.")] = None,
+    tau_offset_arcsec: TauOffset = None,
+    ephemeris: Kernels = None,
+) -> None:
+    """Write a rotation as a binary PCK that SPICE reads."""
+    from selenodesy.formats.atomic import replacing_files
+    from selenodesy.formats.rotation_file import require_format, write_rotation
+    from selenodesy.studies.libration_source import load_source, single_time
+
+    require_format(output)
+    loaded = load_source(source, _ephemeris(ephemeris), tau_offset_arcsec)
+    if (start is None) != (days is None):
+        raise InputError("--start and --days go together", "Give both or neither.")
+    rotation = loaded.saved(single_time(start) if start else None, days or 0.0)
+    files = [output, output.with_suffix(".tf")] if output.suffix.lower() == ".bpc" else [output]
+    with replacing_files(output.parent, loaded.files) as staging:
+        for file in files:
+            write_rotation(rotation, staging / file.name)
+    for note in loaded.notes:
+        typer.echo(note, err=True)
+    typer.echo(f"Wrote {' and '.join(map(str, files))}: {' to '.join(rotation.span)}")
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"cannot read --set {text}", "Write it as --set beta=6.3e-4.") from None
+
+
+def _ephemeris(given: list[str] | None) -> str | list[str] | None:
+    return given[0] if given and len(given) == 1 and not Path(given[0]).suffix else given or None
+
+
+def _times(
+    listed: list[str] | None,
+    file: Path | None,
+    start: str | None,
+    days: float | None,
+    step_days: float,
+) -> Time:
+    from selenodesy.astro.time import Time
+    from selenodesy.formats.libration_tables import read_times
+    from selenodesy.studies.libration_source import even_times
+
+    if days is not None and start is None:
+        raise InputError("--days needs --start", "Give the first time.")
+    parts = [Time.parse(listed)] if listed else []
+    parts += [read_times(file)] if file else []
+    parts += [even_times(Time.parse(start), days or 0.0, step_days)] if start else []
+    if not parts:
+        raise InputError("no time was given", "Give --time, --times, or --start and --days.")
+    return Time.concatenate(parts)
+
+
+def _show_lines(lines: pd.DataFrame, summary: dict[str, Any]) -> None:
+    strongest = lines.nlargest(_LINES_SHOWN, "amplitude_arcsec")
+    columns = ["angle", "argument", "kind", "period_days", "amplitude_arcsec", "sigma_arcsec"]
+    typer.echo(f"\nThe largest corrections to {summary['reference']}:")
+    typer.echo(strongest[columns].to_string(index=False, na_rep="", float_format="{:.5g}".format))
+    if worst := summary["worst_term"]:
+        doubt = (
+            f" This span cannot tell it from: {worst['confusable_with']}."
+            if worst["confusable_with"]
+            else ""
+        )
+        typer.echo(
+            f"Of the series' own terms, {worst['argument']} in {worst['angle']} is the worst, "
+            f"off by {worst['amplitude_arcsec']:.3g} arcsec.{doubt}"
+        )

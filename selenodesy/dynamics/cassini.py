@@ -1,0 +1,109 @@
+"""Cassini's Moon, and the physical librations tau, sigma and rho that are counted from it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import erfa
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.astro import frames
+from selenodesy.astro.constants import DAY, J2000_JD
+from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.time import Time
+from selenodesy.dynamics.attitude import to_euler, turn_between, turned, wrapped
+from selenodesy.dynamics.rotation import Rotation
+
+#: Delaunay's five arguments, and the long-period two (Venus, and 1,780 years) of Eckhardt 1981.
+ARGUMENTS = ("l", "lp", "F", "D", "Omega", "K1", "K2")
+#: The mean inclination of the lunar equator to the ecliptic, as the IAU adopted it.
+INCLINATION = float(np.radians(1.54242))
+CENTURY = 36525 * DAY
+
+_F, _NODE = ARGUMENTS.index("F"), ARGUMENTS.index("Omega")
+# Times in s and weights of a fourth-order central difference, good to 1e-5 arcsec/day.
+_OFFSETS = 1800.0 * np.array([-2.0, -1.0, 1.0, 2.0])
+_WEIGHTS = np.array([1.0, -8.0, 8.0, -1.0]) / (12 * 1800.0)
+
+
+def arguments(t: Time) -> Floats:
+    """The `ARGUMENTS` (n, 7) in rad. IERS Conventions 2010; K1 and K2 from Meeus, chapter 53."""
+    centuries = t.seconds / CENTURY
+    delaunay = (erfa.fal03, erfa.falp03, erfa.faf03, erfa.fad03, erfa.faom03)
+    long_period = np.radians([119.75 + 131.849 * centuries, 72.56 + 20.186 * centuries])
+    return np.column_stack([*(argument(centuries) for argument in delaunay), *long_period])
+
+
+def argument_rates() -> Floats:
+    """The rates (7,) of the `ARGUMENTS` at J2000, in rad/s."""
+    before, after = arguments(Time.from_seconds([-DAY, DAY]))
+    return wrapped(after - before) / (2 * DAY)
+
+
+class CassiniFrame:
+    """A Moon that obeys Cassini's laws, on the mean ecliptic and equinox of date.
+
+    The true axes are R3(F + pi + tau - sigma) R1(-(I + rho)) R3(Omega + sigma) from the ecliptic's.
+    Librations are held as (tau, I sigma, rho) in rad, since sigma alone is no real angle.
+    """
+
+    def __init__(self, inclination: float = INCLINATION) -> None:
+        self.inclination = inclination
+
+    def ecliptic(self, t: Time) -> Floats:
+        """Matrices (n, 3, 3) from the ICRF to the ecliptic."""
+        return np.asarray(erfa.ecm06(J2000_JD, t.seconds / DAY))
+
+    def mean_angles(self, t: Time) -> tuple[Floats, Floats]:
+        """The mean orbit's node, and the Moon's mean distance from it."""
+        angles = arguments(t)
+        return angles[:, _NODE], angles[:, _F]
+
+    def matrix(self, t: Time, librations: Floats) -> Floats:
+        """Principal axes to ICRF (n, 3, 3) for these librations (n, 3)."""
+        node, latitude = self.mean_angles(t)
+        tau, sigma, rho = librations[:, 0], librations[:, 1] / self.inclination, librations[:, 2]
+        euler = np.stack([node + sigma, -(self.inclination + rho), latitude + np.pi + tau - sigma])
+        return np.swapaxes(self.ecliptic(t), 1, 2) @ frames.euler_matrix(euler.T)
+
+    def librations(self, t: Time, matrices: Floats) -> Floats:
+        """The librations (n, 3) of these orientations."""
+        node, latitude = self.mean_angles(t)
+        # The equator descends where the orbit ascends, so its own node is half a turn away.
+        own_node, tilt, spin = to_euler(self.ecliptic(t) @ matrices).T
+        sigma = wrapped(own_node - np.pi - node)
+        tau = wrapped(spin + sigma - latitude)
+        return np.column_stack([tau, self.inclination * sigma, tilt - self.inclination])
+
+    def state(self, t: Time, matrix: Floats, spin: Floats) -> Floats:
+        """Librations and their rates per second (6,), from one orientation and angular velocity."""
+        nearby = self.librations(t + _OFFSETS, turned(matrix, _OFFSETS[:, None] * spin))
+        return np.append(self.librations(t, matrix), _WEIGHTS @ nearby)
+
+    def orientation(self, t: Time, state: Floats) -> tuple[Floats, Floats]:
+        """The matrix (1, 3, 3) and angular velocity (1, 3) of a `state` at one time."""
+        moving = LibratingRotation(self, lambda when: state[:3] + (when - t)[:, None] * state[3:])
+        return moving.matrix(t), moving.angular_velocity(t)
+
+
+class LibratingRotation(Rotation):
+    """Cassini's Moon with librations that are some function of time."""
+
+    def __init__(self, frame: CassiniFrame, librations: Callable[[Time], Floats]) -> None:
+        self.frame = frame
+        self.librations = librations
+
+    def matrix(self, t: Time) -> Floats:
+        return self.frame.matrix(t, self.librations(t))
+
+    def angular_velocity(self, t: Time) -> Floats:
+        now = self.matrix(t)
+        turns = [turn_between(now, self.matrix(t + offset)) for offset in _OFFSETS]
+        return np.tensordot(_WEIGHTS, turns, axes=1)
+
+
+def frame_of(ephemeris: Ephemeris) -> CassiniFrame:
+    """The real Moon's mean motion, unless the ephemeris has a ``cassini`` of its own."""
+    own = getattr(ephemeris, "cassini", None)
+    return own if isinstance(own, CassiniFrame) else CassiniFrame()

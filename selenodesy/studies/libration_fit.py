@@ -1,0 +1,331 @@
+"""Fit the integrated rotation to a series, an ephemeris or a table of angles (Papo 1971, 3.42)."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+
+from selenodesy._arrays import Floats
+from selenodesy._version import __version__
+from selenodesy.astro.constants import ARCSEC, DAY
+from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.time import Time
+from selenodesy.dynamics.attitude import turn_between
+from selenodesy.dynamics.field import GravityField
+from selenodesy.dynamics.libration import RotationModel
+from selenodesy.dynamics.moon_rotation import MoonRotation, Times, sample_rotation
+from selenodesy.dynamics.sampled import SampledRotation
+from selenodesy.dynamics.series import LibrationSeries
+from selenodesy.errors import InputError, SolveError
+from selenodesy.formats.gravity import read_gravity
+from selenodesy.studies import harmonics
+from selenodesy.studies.libration_output import residual_table, write_results
+from selenodesy.studies.libration_parameters import BETA, FitParameters
+from selenodesy.studies.libration_source import Kernels, load_source, single_time
+
+logger = logging.getLogger(__name__)
+
+_AXES = ("x", "y", "z")
+# The free libration in longitude takes three years. A poor C22 loses its phase over many of them,
+# so a long fit begins on a short span.
+_FIRST_SPAN, _GROWTH = 2000 * DAY, 4
+# The figure that the 1970 series was computed for (Papo, section 5.3).
+_KOZIEL = {"beta": 6.268e-4, "f": 0.633}
+_MOST_EVALUATIONS = 60
+_SINGULAR = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class LibrationFit:
+    """The result of `fit_libration`. Its tables have the columns of the files that `write` makes.
+
+    Attributes
+    ----------
+    parameters, correlations
+        Indexed by parameter.
+    residuals
+        The reference less the fit, in arcsec.
+    harmonics
+        The lines that the reference would need in order to match the fit.
+    rotation
+        The fitted rotation.
+    summary
+        What ``summary.json`` holds, ``rms_arcsec`` and ``max_arcsec`` among it.
+    """
+
+    parameters: pd.DataFrame
+    correlations: pd.DataFrame
+    residuals: pd.DataFrame
+    harmonics: pd.DataFrame
+    rotation: MoonRotation
+    summary: dict[str, Any]
+    _corrected: LibrationSeries | None = field(repr=False)
+    _inputs: tuple[Path, ...] = field(repr=False)
+
+    def write(self, directory: str | PathLike[str], *, plots: bool = True) -> None:
+        """Write the tables, the rotation, the summary and the plots into a folder."""
+        write_results(
+            directory,
+            {
+                "parameters": self.parameters.reset_index(),
+                "correlations": self.correlations.reset_index(),
+                "residuals": self.residuals,
+                "harmonics": self.harmonics,
+            },
+            self.summary,
+            rotation=self.rotation,
+            series=self._corrected,
+            inputs=self._inputs,
+            plots=plots,
+        )
+
+
+def fit_libration(
+    reference: str | PathLike[str],
+    *,
+    start: Times,
+    days: float,
+    solve: Sequence[str] = ("state", "C22", "beta"),
+    values: Mapping[str, float] | None = None,
+    interior: Literal["ephemeris", "rigid"] | None = None,
+    torque_degree: int | None = None,
+    step_days: float = 1.0,
+    predict_days: float = 0.0,
+    tau_offset_arcsec: float | None = None,
+    ephemeris: Kernels | None = None,
+    gravity: str | PathLike[str] | None = None,
+) -> LibrationFit:
+    """Fit the integrated rotation to a reference, by least squares in turns about the body axes.
+
+    Parameters
+    ----------
+    reference
+        A built-in series, an ephemeris, or a file: a series, a table of angles or a saved rotation.
+    start, days, step_days
+        The epoch of the state, and the times fitted. A table is fitted at its own times.
+    solve
+        Any of ``state``, ``C20``, ``C22``, ``beta``, ``k2`` and ``degree3``, or a project's names.
+    values
+        Starting or held values by name. ``C22`` is unnormalised and ``gravity.C_2_2`` normalised.
+    interior, torque_degree
+        As in a project. The 1970 series default to their own Moon, rigid and of degree 2.
+    predict_days
+        Days beyond the fit over which the residuals, and their harmonic analysis, go on.
+    tau_offset_arcsec
+        The constant added to a series' tau: by default 66.7 for ``eckhardt1981`` and otherwise 0.
+    ephemeris, gravity
+        The ephemeris whose Earth and Sun exert the torques, and a field file in place of its field.
+
+    Examples
+    --------
+    >>> fit = fit_libration("eckhardt1970", start="1969-01-01 TDB", days=366)
+    >>> round(float(fit.parameters.loc["f", "value"]), 3)
+    0.632
+    """
+    source = load_source(reference, ephemeris, tau_offset_arcsec)
+    epoch = single_time(start)
+    if not predict_days >= 0:
+        raise InputError(f"{predict_days:g} days cannot be predicted", "Give 0 or more.")
+    t, target = source.sample(epoch, days, step_days, predict_days)
+    fitted = t - epoch <= days * DAY + 1
+
+    rigid_c20 = source.series.rigid_c20 if source.series else None
+    interior = interior or ("rigid" if rigid_c20 else "ephemeris")
+    torque_degree = (2 if rigid_c20 else 4) if torque_degree is None else torque_degree
+    model = RotationModel(source.ephemeris, epoch, interior, torque_degree)
+    parameters = FitParameters(
+        model, _field(gravity, source.ephemeris, model.torque_degree), source.frame
+    )
+    solved, notes = parameters.solved([solve] if isinstance(solve, str) else solve)
+    notes += source.notes
+    first = parameters.defaults
+    if source.rotation:
+        first |= parameters.offsets(
+            source.rotation.matrix(epoch), source.rotation.angular_velocity(epoch)
+        )
+    if rigid_c20 and model.torque_degree == 2 and gravity is None:
+        first = parameters.with_values(first, {"C20": rigid_c20, **_KOZIEL})
+    first = parameters.with_values(first, values or {})
+
+    last, covariance, iterations = fit_turns(parameters, first, solved, t[fitted], target[fitted])
+    rotation = _integrate(parameters, last, t, [])
+    matrices = rotation.matrix(t)
+    turns = turn_between(matrices, target) / ARCSEC
+    excess = source.frame.librations(t, matrices) - source.frame.librations(t, target)
+    residuals = residual_table(t, -excess).assign(
+        **{f"{axis}_arcsec": column for axis, column in zip(_AXES, turns.T, strict=True)},
+        fitted=fitted,
+    )
+    table, correlations = parameters.tables(first, last, solved, covariance)
+    derived = parameters.derived(last)
+    lines = harmonics.analyse(
+        t, excess, source.series, harmonics.free_periods(last[BETA], derived["gamma"])
+    )
+    notes += _remarks(turns[fitted], model)
+    for note in notes:
+        logger.warning("%s", note)
+
+    settings = {
+        "reference": source.name,
+        "ephemeris": source.ephemeris.name,
+        "gravity": parameters.field.name,
+        "interior": interior,
+        "torque_degree": model.torque_degree,
+        "epoch": epoch.iso("TDB")[0],
+        "days": float(days),
+        "solved": solved,
+    }
+    summary = {
+        "format": 1,
+        "selenodesy": __version__,
+        **settings,
+        "tau_offset_arcsec": source.series.tau_offset / ARCSEC if source.series else 0.0,
+        "converged": True,
+        "iterations": iterations,
+        **_statistics(turns[fitted]),
+        "predicted": None if fitted.all() else _statistics(turns[~fitted]),
+        "beta": last[BETA],
+        "k2": 0.0 if model.rigid else last["moon.k2"],
+        **{name: derived[name] for name in ("C20", "C22", "gamma", "f")},
+        "worst_term": lines.worst_term,
+        "rms_after_harmonics_arcsec": lines.remaining_rms_arcsec,
+        "notes": notes,
+    }
+    return LibrationFit(
+        table,
+        correlations,
+        residuals,
+        lines.table,
+        sample_rotation(
+            rotation,
+            t,
+            source.ephemeris,
+            settings | {"values": last},
+            pa_to_me=np.eye(3) if model.torque_degree == 2 else None,
+        ),
+        summary,
+        lines.corrected(source.series) if source.series else None,
+        (*source.files, *([Path(gravity)] if gravity else [])),
+    )
+
+
+def fit_turns(
+    parameters: FitParameters,
+    start: Mapping[str, float],
+    solved: list[str],
+    t: Time,
+    target: Floats,
+) -> tuple[dict[str, float], Floats, int]:
+    """The values that best match ``target`` (n, 3, 3), their covariance, and the steps it took."""
+    values = dict(start)
+    if not solved:
+        return values, np.empty((0, 0)), 0
+    if 3 * len(t) <= len(solved):
+        problem = f"{len(t)} times cannot fix {len(solved)} parameters"
+        raise InputError(problem, "Fit more days, take a shorter step, or solve fewer parameters.")
+    elapsed, reach, steps = t - parameters.model.epoch, _FIRST_SPAN, 0
+    while 2 * reach < elapsed.max():
+        if np.count_nonzero(early := elapsed <= reach) > 10 * len(solved):
+            values, _, taken = _minimise(parameters, values, solved, t[early], target[early])
+            steps += taken
+        reach *= _GROWTH
+    values, covariance, taken = _minimise(parameters, values, solved, t, target)
+    return values, covariance, steps + taken
+
+
+def _minimise(
+    parameters: FitParameters, start: dict[str, float], solved: list[str], t: Time, target: Floats
+) -> tuple[dict[str, float], Floats, int]:
+    origin = np.array([start[name] for name in solved])
+    sizes = (
+        np.linalg.norm(_integrate(parameters, start, t, solved).partials(t), axis=(0, 1)) / ARCSEC
+    )
+    # The unknowns are changes scaled to move the residuals by an arcsecond each.
+    unit = np.sqrt(len(t)) / np.where(sizes > 0, sizes, 1)
+
+    def values(x: Sequence[float] | Floats) -> dict[str, float]:
+        return start | dict(zip(solved, (origin + unit * x).tolist(), strict=True))
+
+    def residuals(x: Floats) -> Floats:
+        try:
+            return (
+                turn_between(target, _integrate(parameters, values(x), t, []).matrix(t)).ravel()
+                / ARCSEC
+            )
+        except SolveError:
+            return np.full(3 * len(t), np.inf)  # an impossible Moon: the step is cut back
+
+    def jacobian(x: Floats) -> Floats:
+        partials = _integrate(parameters, values(x), t, solved).partials(t)
+        return partials.reshape(-1, len(solved)) * (unit / ARCSEC)
+
+    # A wide scale makes the first step Gauss and Newton's.
+    result = least_squares(
+        residuals,
+        np.zeros(len(solved)),
+        jacobian,
+        x_scale=1e3,
+        ftol=1e-10,
+        xtol=1e-9,
+        gtol=None,
+        max_nfev=_MOST_EVALUATIONS,
+    )
+    _, strengths, directions = np.linalg.svd(result.jac, full_matrices=False)
+    if strengths[-1] < _SINGULAR * strengths[0]:
+        tied = [
+            name for name, share in zip(solved, directions[-1], strict=True) if abs(share) > 0.1
+        ]
+        problem = f"{np.ptp(t.seconds) / DAY:g} days cannot tell apart {', '.join(tied)}"
+        raise SolveError(problem, "Fit a longer span, or hold one of them.")
+    if not result.success:
+        raise SolveError(
+            f"the fit did not converge in {_MOST_EVALUATIONS} steps; "
+            f"its RMS is {np.sqrt(np.mean(result.fun**2)):.3g} arcsec",
+            "Check that the model suits the reference, or solve fewer parameters.",
+        )
+    root = unit[:, None] * directions.T / strengths
+    variance = 2 * result.cost / (3 * len(t) - len(solved))
+    return values(result.x), variance * root @ root.T, int(result.njev or 1) - 1
+
+
+def _integrate(
+    parameters: FitParameters, values: Mapping[str, float], t: Time, partials: list[str]
+) -> SampledRotation:
+    return parameters.model.integrate(parameters.field.with_values(values), values, t, partials)
+
+
+def _field(path: str | PathLike[str] | None, ephemeris: Ephemeris, degree: int) -> GravityField:
+    return (read_gravity(path) if path else GravityField.of_ephemeris(ephemeris)).resized(degree)
+
+
+def _statistics(turns: Floats) -> dict[str, Any]:
+    return {
+        "epochs": len(turns),
+        "rms_arcsec": float(np.sqrt(np.mean(turns**2))),
+        "max_arcsec": float(np.abs(turns).max()),
+        "rms_by_axis_arcsec": dict(
+            zip(_AXES, np.sqrt(np.mean(turns**2, axis=0)).tolist(), strict=True)
+        ),
+        "max_by_axis_arcsec": dict(zip(_AXES, np.abs(turns).max(axis=0).tolist(), strict=True)),
+    }
+
+
+def _remarks(turns: Floats, model: RotationModel) -> list[str]:
+    """A hint when the reference and the model seem to be on different axes."""
+    offset = turns.mean(axis=0)
+    if np.abs(offset).max() < 30:
+        return []
+    other = 3 if model.torque_degree == 2 else 2
+    return [
+        f"The reference's axes stand {offset[1]:.0f} arcsec about y and {offset[2]:.0f} about z "
+        "from the model's. Degree 3 sets the principal axes about 79 and 67 arcsec from the "
+        f"mean-Earth ones: try a torque degree of {other}, or an offset in tau."
+    ]

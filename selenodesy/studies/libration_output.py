@@ -1,0 +1,68 @@
+"""The folder that a libration fit or a harmonic analysis writes."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.constants import ARCSEC, DAY
+from selenodesy.astro.time import Time
+from selenodesy.dynamics.moon_rotation import MoonRotation
+from selenodesy.dynamics.series import ANGLES, LibrationSeries
+from selenodesy.errors import InputError
+from selenodesy.formats.atomic import replacing_files
+from selenodesy.formats.libration_tables import write_series
+from selenodesy.formats.rotation_file import FILE_NAME, write_rotation
+from selenodesy.formats.table import write_table
+
+_SERIES = "corrected_series.csv"
+_OWN = ("parameters.csv", "correlations.csv", FILE_NAME, _SERIES, "residuals.png", "spectrum.png")
+
+
+def residual_table(t: Time, librations: Floats) -> pd.DataFrame:
+    """Times, days from the first, and differences in tau, I sigma and rho given in rad."""
+    angles = {
+        f"{name}_arcsec": part for name, part in zip(ANGLES, librations.T / ARCSEC, strict=True)
+    }
+    return pd.DataFrame({"time": t.iso("TDB"), "days": (t - t.min()) / DAY} | angles)
+
+
+def write_results(
+    directory: str | PathLike[str],
+    tables: Mapping[str, pd.DataFrame],
+    summary: Mapping[str, Any],
+    *,
+    rotation: MoonRotation | None,
+    series: LibrationSeries | None,
+    inputs: Iterable[Path],
+    plots: bool,
+) -> None:
+    """Write everything or nothing, and leave no file of an earlier fit beside the new ones."""
+    if (Path(directory) / "points.csv").exists():
+        problem = "this folder holds a network, whose files a fit's would overwrite or mix with"
+        raise InputError(problem, "Write the fit somewhere else.", directory)
+    with replacing_files(directory, inputs, stale=_OWN) as staging:
+        for name, table in tables.items():
+            write_table(table, staging / f"{name}.csv")
+        (staging / "summary.json").write_text(
+            json.dumps(summary, indent=2) + "\n", encoding="utf-8"
+        )
+        if rotation:
+            write_rotation(rotation, staging / FILE_NAME)
+        if series:
+            write_series(series, staging / _SERIES)
+        if plots:
+            from selenodesy.report import libration_plots  # noqa: PLC0415 - Matplotlib is slow
+
+            libration_plots.residuals(tables["residuals"], summary["reference"]).savefig(
+                staging / "residuals.png"
+            )
+            libration_plots.spectrum(tables["harmonics"], summary["reference"]).savefig(
+                staging / "spectrum.png"
+            )
