@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.estimation.consensus import SMALL_NODE, reconsidered
 from selenodesy.estimation.losses import Objective, by_group, robust_spread
 from selenodesy.estimation.problem import Linearisation, Rows
 from selenodesy.estimation.steps import LinearSolver
@@ -16,8 +17,7 @@ from selenodesy.estimation.steps import LinearSolver
 UNCONTROLLED = 1e-6  # redundancy below which a residual says nothing about its observation
 _FEWEST_FOR_A_SPREAD = 12  # values
 _MOST_ROUNDS = 60
-_MOST_REJECTIONS = 3  # of one observation, after which it is not readmitted
-_SMALL_NODE = 60  # observations, among which one blunder may make the others look bad
+_MOST_REJECTIONS = 4  # of one observation, after which it is not readmitted
 
 
 def residual_variance(leverage: Floats, weight: Floats) -> Floats:
@@ -129,22 +129,31 @@ class Screening:
 
     def refine(self, point: Linearisation, weights: Floats) -> Floats:
         """Reject and readmit until every observation is where its test puts it."""
-        rows = self._rows
+        rows, reheard = self._rows, False
         for _ in range(_MOST_ROUNDS):
             inverse = self._solver.inverse(point, weights)
             residual = point.residual - self._solver.step(point, weights, point.residual).effect
-            excess = judge(rows, residual, weights, inverse.leverages, self._significance).excess
+            verdict = judge(rows, residual, weights, inverse.leverages, self._significance)
             leverage = np.concatenate([np.einsum("nii->n", h) for h in inverse.leverages])
             del inverse
             accepted = weights == 1.0
-            leaving = _worst(point, np.where(accepted, excess, 0.0), leverage)
-            returning = ~accepted & (excess <= 1.0) & (self._rejections < _MOST_REJECTIONS)
-            if not len(leaving) and not returning.any():
+            eligible = self._rejections < _MOST_REJECTIONS
+            proposed = accepted | (eligible & (verdict.excess <= 1.0))
+            proposed[_worst(point, np.where(accepted, verdict.excess, 0.0), leverage)] = False
+            if not reheard and np.array_equal(proposed, accepted):
+                reheard, limits = True, self._limits(verdict)
+                proposed = reconsidered(point, residual, accepted, limits) & (accepted | eligible)
+            if np.array_equal(proposed, accepted):
                 break
-            self._rejections[leaving] += 1
-            accepted[leaving] = False
-            weights = faint(accepted | returning, rows.squares(residual))
+            self._rejections += accepted & ~proposed
+            weights = faint(proposed, rows.squares(residual))
         return weights
+
+    def _limits(self, verdict: Verdict) -> Floats:
+        """The length of whitened residual that passes, for each observation."""
+        rows = self._rows
+        critical = np.sqrt(chdtri(np.arange(1, rows.depth.max() + 1), self._significance))
+        return critical[rows.depth - 1] * np.append(verdict.spreads, 1.0)[rows.group]
 
 
 def _worst(point: Linearisation, excess: Floats, leverage: Floats) -> Ints:
@@ -152,7 +161,7 @@ def _worst(point: Linearisation, excess: Floats, leverage: Floats) -> Ints:
     suspects = np.flatnonzero(excess > max(1.0, 0.3 * excess.max()))
     suspects = suspects[np.argsort(-excess[suspects], kind="stable")]
     incidence = point.layout.incidence
-    small = np.bincount(incidence.indices, minlength=incidence.shape[1]) <= _SMALL_NODE
+    small = np.bincount(incidence.indices, minlength=incidence.shape[1]) <= SMALL_NODE
     links = incidence[suspects].tocoo()
     rank, node = links.row[small[links.col]], links.col[small[links.col]]
     first_at_node = np.full(len(small), len(suspects))

@@ -20,6 +20,7 @@ from selenodesy.estimation.problem import Linearisation
 from selenodesy.estimation.reduction import CHUNK, Inverse, Normals, Reduction
 
 _SINGULAR = 2e-15  # eigenvalue of the normal matrix with unit diagonal
+_SINGULAR_BORDER = 1e-18
 _MOST_DIRECTIONS = 128
 _TAKES_PART = 1e-5  # of a direction's largest scaled component
 
@@ -50,14 +51,30 @@ class RankDefect(SolveError):
 
 def invert(point: Linearisation, weights: Floats, damping: float = 0.0) -> Inverse:
     """The inverse normal matrix. Raises `NotPositiveDefinite` if it is singular within rounding."""
-    inverse = Reduction(point, weights, damping).inverted()
-    if not damping and point.layout.size > len(point.problem.conditions):
-        probe = np.random.default_rng(0).standard_normal(point.layout.size)
-        weakest = inverse.solve(inverse.scale * probe)
-        observed = weights @ point.rows.squares(point.jacobian.times(weakest))
-        if not observed > _SINGULAR * np.sum((inverse.scale * weakest) ** 2):
-            raise NotPositiveDefinite
+    reduction = Reduction(point, weights, damping)
+    inverse = reduction.inverted()
+    layout, conditions = point.layout, len(point.problem.conditions)
+    if damping or layout.size <= conditions:
+        return inverse
+    probe = inverse.scale * np.random.default_rng(0).standard_normal(layout.size)
+    limit = _SINGULAR
+    if layout.interior < layout.size and not conditions:
+        # The border is refined beyond the normal equations' digits, as far as the interior allows.
+        inside = np.zeros(layout.size)
+        inside[: layout.interior] = reduction.interior.solve(probe[: layout.interior, None])[:, 0]
+        strength = _strength(inverse, inside) if layout.interior else 1.0
+        if strength > _SINGULAR:
+            limit = max(_SINGULAR_BORDER, _SINGULAR**2 / strength)
+    if not _strength(inverse, inverse.solve(probe)) > limit:
+        raise NotPositiveDefinite
     return inverse
+
+
+def _strength(inverse: Inverse, direction: Floats) -> float:
+    """The Rayleigh quotient of the normal matrix with unit diagonal."""
+    point = inverse.point
+    observed = inverse.weights @ point.rows.squares(point.jacobian.times(direction))
+    return float(observed / np.sum((inverse.scale * direction) ** 2))
 
 
 def invert_nearly(point: Linearisation, weights: Floats, damping: float = 1e-13) -> Inverse:
@@ -69,7 +86,7 @@ def invert_nearly(point: Linearisation, weights: Floats, damping: float = 1e-13)
             if damping > 1.0:
                 raise SolveError(
                     "The normal equations cannot be factored, even when damped",
-                    "Look for sigmas or a-priori values that are wrong by many orders of magnitude.",
+                    "Look for sigmas or a-priori values that are wrong by orders of magnitude.",
                 ) from None
             damping *= 30.0
 
@@ -96,7 +113,7 @@ def unobserved(point: Linearisation, weights: Floats) -> Ints:
     return np.sort(point.layout.columns[felt == 0])
 
 
-def diagnose(inverse: Inverse) -> RankDefect:
+def diagnose(inverse: Inverse, when: str = "") -> RankDefect:
     """The error that describes singular normal equations, from `invert_nearly`'s inverse."""
     point, weights = inverse.point, inverse.weights
     layout, parameters = point.layout, point.problem.parameters
@@ -105,7 +122,7 @@ def diagnose(inverse: Inverse) -> RankDefect:
     )
     if len(idle):
         return RankDefect(
-            f"Nothing observes the solved {listed(parameters, idle)}",
+            f"Nothing observes the solved {listed(parameters, idle)}{when}",
             "Fix each, give it an a-priori sigma, or add observations that depend on it.",
             idle,
             np.eye(min(len(idle), _MOST_DIRECTIONS), len(idle)),
@@ -122,7 +139,8 @@ def diagnose(inverse: Inverse) -> RankDefect:
     columns = layout.columns[involved]
     amount = f"{'' if complete else 'at least '}{count} combination{'s' * (count > 1)}"
     return RankDefect(
-        f"The observations leave {amount} of these parameters free: {listed(parameters, columns)}",
+        f"The observations leave {amount} of these parameters free: "
+        f"{listed(parameters, columns)}{when}",
         f"Fix {listed(parameters, np.sort(layout.columns[pivots]))} or give a-priori sigmas, "
         "or add observations that tell the parameters apart.",
         columns,

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from selenodesy._arrays import Bools, Ints, kernel
+from selenodesy._arrays import Bools, Floats, Ints, kernel
 from selenodesy.estimation.batch import Batch
 from selenodesy.estimation.factorisation import Plan, make_plan, require_memory, resolve
 from selenodesy.estimation.jacobian import Placement, common_start
@@ -35,7 +35,7 @@ class Layout:
     considered
         The parameter columns of the considered Jacobian, in its order.
     incidence
-        Observations by interior nodes.
+        Observations by interior nodes, in the panels' order.
     """
 
     def __init__(
@@ -60,7 +60,10 @@ class Layout:
         incidence = _incidence(batches, node_of, len(widths))
         self.plan: Plan | None
         order, self.panels, self.plan = _order_nodes(incidence, widths, self.factorisation)
-        self.incidence = incidence
+        position = np.argsort(order).astype(incidence.indices.dtype)
+        self.incidence = sparse.csr_array(
+            (incidence.data, position[incidence.indices], incidence.indptr), incidence.shape
+        )
 
         self.interior = len(inner)
         self.columns: Ints = np.concatenate(
@@ -81,6 +84,10 @@ class Layout:
     def size(self) -> int:
         """The number of unknowns."""
         return len(self.columns)
+
+    def by_node(self, by_observation: Floats) -> Floats:
+        """The sum over each interior node's observations."""
+        return np.asarray(by_observation[: self.incidence.shape[0]] @ self.incidence)
 
     def fits(self, batches: Sequence[Batch]) -> bool:
         """Whether these batches touch the same columns as those that it was made for."""

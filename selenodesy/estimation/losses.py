@@ -72,7 +72,11 @@ class Objective:
 
     def cost(self, residual: Floats) -> float:
         """The sum of the losses."""
-        return float(np.sum(self.membership * self._terms(residual)[0]))
+        return float(np.sum(self.losses(residual)))
+
+    def losses(self, residual: Floats) -> Floats:
+        """What each observation costs."""
+        return self.membership * self._terms(residual)[0]
 
     def weights(self, residual: Floats) -> Floats:
         """Weights by observation, under which least squares has this cost's gradient."""

@@ -1,4 +1,4 @@
-"""A-priori uncertainties: as observations of solved parameters, and as errors of considered ones."""
+"""A-priori uncertainties: observations of solved parameters, and errors of considered ones."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from selenodesy.estimation.batch import Batch, Block
 from selenodesy.estimation.parameters import Group, ParameterSet, Role
 
 # A covariance may be singular, as when a point's height is held but not its place. Such a
-# direction gets this share of the others' variance: tight, yet within the normal matrix's precision.
+# direction gets this share of the others' variance: tight, yet within the arithmetic's reach.
 _LEAST_VARIANCE = 1e-10
 
 

@@ -14,6 +14,7 @@ stiffness out again by Woodbury's identity.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,15 @@ from selenodesy.estimation.priors import listed
 from selenodesy.estimation.problem import Linearisation
 
 CHUNK = 8_000_000  # elements of a temporary dense array
+_WELL_CONDITIONED = 1e8
+_SHIFT = 1e-11  # more than rounding can have taken from the scaled corner's eigenvalues
+_MOST_REFINEMENTS = 2
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Slices of ``count`` items, small enough for a temporary of ``width`` elements an item."""
+    step = max(8, CHUNK // max(width, 1))
+    return (slice(begin, begin + step) for begin in range(0, count, step))
 
 
 class Interior:
@@ -87,7 +97,7 @@ class Normals:
         self.diagonal[jacobian.prior_columns] += of_priors * jacobian.prior_values**2
         if len(bad := layout.columns[~np.isfinite(self.diagonal)]):
             raise SolveError(
-                f"The partial derivatives by {listed(point.problem.parameters, bad)} are not finite",
+                f"The derivatives by {listed(point.problem.parameters, bad)} are not finite",
                 "Check the a-priori values of those parameters, and their observations.",
             )
 
@@ -155,10 +165,49 @@ class Reduction:
                 raise NotPositiveDefinite
             root = vectors / np.sqrt(np.abs(eigenvalues))
             return Inverse(self, root / scale[:, None], np.sign(eigenvalues))
-        upper, failed = lapack.dpotrf(scaled, clean=1)
-        if failed:
-            raise NotPositiveDefinite
-        return Inverse(self, lapack.dtrtri(upper)[0] / scale[:, None], np.ones(len(scale)))
+        root = _inverse_root(scaled)
+        if root is None or np.abs(root).max() ** 2 > _WELL_CONDITIONED:
+            shift = _SHIFT * np.eye(len(scale))
+            root = self._refined(_inverse_root(scaled + shift) if root is None else root)
+        return Inverse(self, root / scale[:, None], np.ones(len(scale)))
+
+    def _refined(self, root: Floats | None) -> Floats:
+        """An inverse root of the scaled corner with twice the digits, as a QR would give.
+
+        Squaring an orbit's Jacobian loses most of them. Multiplied by a rough root first, the
+        Jacobian is nearly orthogonal and can be squared safely (Cholesky QR, repeated).
+        """
+        point = self.point
+        *by_batch, of_priors = point.rows.split(np.sqrt(self.weights))
+        for _ in range(_MOST_REFINEMENTS):
+            if root is None:
+                break
+            border = root / self.corner_scale[:, None]
+            basis = np.vstack([self.response @ border, border])
+            priors = (of_priors * point.jacobian.prior_values)[:, None]
+            gram = _gram(priors * basis[point.jacobian.prior_columns])
+            if self.damping:
+                gram += self.damping * _gram(self.scale[:, None] * basis)
+            for part, weight in zip(point.jacobian.parts, by_batch, strict=True):
+                for rows in chunks(len(weight), part.dense.shape[1] * len(root)):
+                    gram += _gram(part[rows].times(basis) * weight[rows, None, None])
+            if (correction := _inverse_root(gram)) is None:
+                break
+            root = root @ correction
+            if np.abs(correction).max() < 100:
+                return root
+        raise NotPositiveDefinite
+
+
+def _gram(rows: Floats) -> Floats:
+    flat = rows.reshape(-1, rows.shape[-1])
+    return flat.T @ flat
+
+
+def _inverse_root(matrix: Floats) -> Floats | None:
+    """``R`` with ``R @ R.T`` the inverse, or None if the matrix is not positive definite."""
+    upper, failed = lapack.dpotrf(matrix, clean=1)
+    return None if failed else np.asarray(lapack.dtrtri(upper)[0])
 
 
 class Inverse:
@@ -175,7 +224,7 @@ class Inverse:
         self._of_conditions = root[len(root) - len(self.point.problem.conditions) :]
 
     def solve(self, vectors: Floats, targets: Floats | None = None) -> Floats:
-        """The product with (unknowns,) or (unknowns, m), on which the conditions give ``targets``."""
+        """The product with (unknowns,) or (unknowns, m); the conditions on it give ``targets``."""
         matrix = vectors[:, None] if vectors.ndim == 1 else vectors
         reduced = self._low_rank.T @ matrix
         if targets is not None:
@@ -194,9 +243,8 @@ class Inverse:
         n, k = unknowns.shape
         out = np.zeros((n, k, k))
         layout = self.point.layout
-        step = max(1, CHUNK // max(1, k * max(k, len(self._signs))))
-        for begin in range(0, n if layout.size else 0, step):
-            mine, block = unknowns[begin : begin + step], out[begin : begin + step]
+        for rows in chunks(n if layout.size else 0, k * max(k, len(self._signs))):
+            mine, block = unknowns[rows], out[rows]
             if len(self._signs):
                 low_rank = self._low_rank[mine] * (mine >= 0)[:, :, None]
                 block += (low_rank * self._signs) @ low_rank.transpose(0, 2, 1)
@@ -229,10 +277,9 @@ class Inverse:
                 mine = panels.sandwiches(self._interior.selected_inverse, part.columns, part.sparse)
             else:
                 mine = np.zeros((n, d, d))
-            step = max(1, CHUNK // max(1, d * len(self._signs)))
-            for begin in range(0, n if len(self._signs) else 0, step):
-                rows = part[begin : begin + step].times(self._low_rank)
-                mine[begin : begin + step] += np.einsum("nit,njt->nij", rows * self._signs, rows)
+            for rows in chunks(n if len(self._signs) else 0, d * len(self._signs)):
+                seen = part[rows].times(self._low_rank)
+                mine[rows] += np.einsum("nit,njt->nij", seen * self._signs, seen)
             out.append(mine)
         of_priors = self.variances[jacobian.prior_columns] * jacobian.prior_values**2
         return [*out, of_priors[:, None, None]]

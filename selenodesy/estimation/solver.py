@@ -77,7 +77,7 @@ class Estimate:
     values: Floats
     converged: bool
     iterations: int
-    costs: list[float]  # at the start and after each step; only readmission can raise one
+    costs: list[float]  # at the start and after each step; one rises only if screening readmits
     chi2: float
     dof: int  # priors and constraints count as observations
     batches: list[Batch]  # at the final values, without their blocks
@@ -179,11 +179,12 @@ def solve(
     if converged and rejecting and on_rejection is not None and not kept.all():
         on_rejection(rows.split(kept)[: rows.modelled])
     inverse = None
+    when = ", where the iterations ended" if kept.all() else ", once blunders are rejected"
     if converged and inverting:
-        inverse = _determined(solver, point, weights)
+        inverse = _determined(solver, point, weights, when)
     elif converged and solver.is_singular:
         point = problem.linearise(point.values, evaluate(point.values, partials=True))
-        _determined(solver, point, weights)
+        _determined(solver, point, weights, when)
     leverages = None if inverse is None else inverse.leverages
     verdict = judge(rows, point.residual, weights, leverages, options.significance)
     return Estimate(
@@ -220,10 +221,12 @@ def analyse(
     return Uncertainty(_determined(LinearSolver(), point, np.ones(problem.rows.observations)))
 
 
-def _determined(solver: LinearSolver, point: Linearisation, weights: Floats) -> Inverse:
+def _determined(
+    solver: LinearSolver, point: Linearisation, weights: Floats, when: str = ""
+) -> Inverse:
     """The inverse normal matrix, or else the error that says why there is none."""
     require_enough(point, weights)
     inverse = solver.inverse(point, weights)
     if solver.is_singular:
-        raise diagnose(inverse)
+        raise diagnose(inverse, when)
     return inverse

@@ -34,6 +34,10 @@ class Step:
     effect: Floats  # on the whitened computed values
     gain: float  # its squared length in sigmas, which is the fall in cost if it is undamped
 
+    def surprise(self, before: Linearisation, after: Linearisation) -> Floats:
+        """How far the residuals after the step are from those that it foresaw."""
+        return after.residual - (before.residual - self.effect)
+
 
 class LinearSolver:
     """Weighted least squares on linearisations. It keeps its latest factor, and only that."""

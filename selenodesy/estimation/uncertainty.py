@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from selenodesy._arrays import Floats
-from selenodesy.estimation.reduction import CHUNK, Inverse
+from selenodesy.estimation.reduction import Inverse, chunks
 
 
 class Uncertainty:
@@ -108,8 +108,7 @@ class Uncertainty:
         return out
 
     def _chunks(self, count: int) -> Iterator[slice]:
-        step = max(8, CHUNK // max(len(self._weights), self._parameters.size))
-        return (slice(begin, begin + step) for begin in range(0, count, step))
+        return chunks(count, max(len(self._weights), self._parameters.size))
 
     def _propagate_considered(self) -> None:
         """Sum the effects of independent considered errors, a few at a time."""

@@ -1,0 +1,85 @@
+"""A second hearing for nodes that have lost about half their observations or more.
+
+Once a point sits on its blunder, each good ray fails the test against it, and readmission one at a
+time can never undo that. So the node is refitted alone to each smallest set of its observations,
+and the fit that most of the others agree with wins.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from math import ceil, comb
+
+import numpy as np
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.estimation.problem import Linearisation
+
+SMALL_NODE = 60  # observations, among which one blunder may make the others look bad
+_MOST_HYPOTHESES = 300
+_CURVATURE = 0.05  # share of a residual's change by which the linearisation may be wrong
+
+
+def reconsidered(point: Linearisation, residual: Floats, accepted: Bools, limits: Floats) -> Bools:
+    """The accepted observations, with a node's replaced wherever a larger set is consistent.
+
+    ``limits`` are the largest whitened residual lengths that pass, by observation.
+    """
+    layout, rows = point.layout, point.rows
+    lost, total = layout.by_node(1.0 * ~accepted), layout.by_node(np.ones(len(accepted)))
+    doubtful = np.flatnonzero((lost >= 2) & (2 * lost + 1 >= total) & (total <= SMALL_NODE))
+    if not len(doubtful):
+        return accepted
+    accepted = accepted.copy()
+    links = layout.incidence[:, doubtful].tocsc()
+    nodes = np.repeat(doubtful, np.diff(links.indptr))
+    partials, residuals = _local_equations(point, residual, links.indices.astype(np.int64), nodes)
+    for node, begin, end in zip(doubtful, links.indptr, links.indptr[1:], strict=False):
+        mine = links.indices[begin:end]
+        local = partials[begin:end, :, : layout.panels.widths[node]]
+        agreeing = _largest_agreement(local, residuals[begin:end], limits[mine])
+        agreeing |= ~rows.measured[mine]
+        if agreeing.sum() > accepted[mine].sum():
+            accepted[mine] = agreeing
+    return accepted
+
+
+def _local_equations(
+    point: Linearisation, residual: Floats, observations: Ints, nodes: Ints
+) -> tuple[Floats, Floats]:
+    """Each observation's partials by its node (n, d, k) and residual (n, d), padded with zeros."""
+    rows, panels = point.rows, point.layout.panels
+    depth, width = rows.depth[observations].max(), panels.widths[nodes].max()
+    partials, residuals = np.zeros((len(nodes), depth, width)), np.zeros((len(nodes), depth))
+    first = 0
+    for part, values in zip(point.jacobian.parts, rows.split_rows(residual), strict=False):
+        mine = np.flatnonzero((observations >= first) & (observations < first + len(values)))
+        if len(mine):
+            own = observations[mine] - first
+            wanted = panels.first[nodes[mine], None, None] + np.arange(width)
+            partials[mine, : values.shape[1]] = part.sparse[own] @ (
+                part.columns[own, :, None] == wanted
+            )
+            residuals[mine, : values.shape[1]] = values[own]
+        first += len(values)
+    return partials, residuals
+
+
+def _largest_agreement(partials: Floats, residuals: Floats, limits: Floats) -> Bools:
+    count, _, width = partials.shape
+    size = min(count, ceil(width / max(1, np.median(partials.any(axis=2).sum(axis=1)))))
+    if comb(count, size) <= _MOST_HYPOTHESES:
+        subsets = np.array(list(combinations(range(count), size)))
+    else:
+        draws = np.random.default_rng(0).random((_MOST_HYPOTHESES, count))
+        subsets = np.argsort(draws, axis=1)[:, :size]
+    norms = np.linalg.norm(partials, axis=(0, 1))
+    scaled = partials / np.where(norms > 0, norms, 1.0)
+    systems = scaled[subsets].reshape(len(subsets), -1, width)
+    changes = np.linalg.pinv(systems) @ residuals[subsets].reshape(len(subsets), -1, 1)
+    effects = np.einsum("ndk,hk->hnd", scaled, changes[:, :, 0])
+    allowed = limits + _CURVATURE * np.linalg.norm(effects, axis=2)
+    misfit = np.linalg.norm(residuals - effects, axis=2) / allowed
+    # More members win, and among equals the closer fit.
+    best = np.argmin(np.where(misfit > 1, 2.0 * count, misfit**2).sum(axis=1))
+    return np.asarray(misfit[best] <= 1)
