@@ -11,8 +11,10 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
+from selenodesy._arrays import Ints
 from selenodesy.errors import InputError
 from selenodesy.formats.grid import (
     MAX_COLUMNS,
@@ -26,7 +28,7 @@ from selenodesy.formats.grid import (
 )
 from selenodesy.network.schema import Schema
 from selenodesy.network.schema.cells import Cells
-from selenodesy.network.schema.normalise import FileRows
+from selenodesy.network.schema.normalise import MANY_ROWS, FileRows
 
 logger = logging.getLogger(__name__)
 
@@ -43,12 +45,7 @@ def read_delimited(text: str, schema: Schema, path: Path) -> Grid:
         problem = f"the table has more than {MAX_COLUMNS} columns"
         raise InputError(problem, "Keep only those that are needed.", path, header.line)
     body = text[start:]
-    if (columns := _read_regular(body, header)) is not None:
-        lines = header.line + 1 + np.arange(len(columns[0]))
-    else:
-        rows = dict(_read_irregular(body, header, path))
-        columns = columns_of(list(rows.values()), len(header.cells))
-        lines = np.fromiter(rows, np.int64)
+    columns, lines = _read_regular(body, header, path) or _read_irregular(body, header, path)
     return Grid(header.cells, columns, FileRows(header.line, lines, header.delimiter == ";"))
 
 
@@ -96,58 +93,70 @@ def _reader(lines: list[str] | Iterator[str], delimiter: str) -> Iterator[list[s
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _read_regular(body: str, header: Candidate) -> list[Cells] | None:
-    """The compiled path: one whole row on every line, and nothing else."""
+def _read_regular(body: str, header: Candidate, path: Path) -> tuple[list[Cells], Ints] | None:
+    """The compiled path, for a table in which every row is whole and on one line."""
+    if header.delimiter == " " or ('"' in body and (' "' in body or body.count('"') % 2)):
+        return None
     data = body.rstrip("\n").encode()
-    if header.delimiter == " " or not data or b"#" in data:
-        return None
-    if b'"' in data and (b' "' in data or data.count(b'"') % 2):
-        return None
+    lines = header.line + 1 + np.arange(data.count(b"\n") + 1)
+    comments: list[tuple[int, str]] = []
+    if b"#" in data:
+        texts = pc.split_pattern(pa.array([data], pa.large_string()), "\n").flatten()
+        is_comment = pc.starts_with(pc.utf8_ltrim_whitespace(texts), "#")
+        kept = ~is_comment.to_numpy(zero_copy_only=False)
+        comments = list(zip(lines[~kept], texts.filter(is_comment).to_pylist(), strict=True))
+        data, lines = "\n".join(texts.filter(kept).to_pylist()).encode(), lines[kept]
     names = [str(k) for k in range(len(header.cells))]
     try:
         table = pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            # Threads would be no faster here, and can outlive a parse that fails.
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+            pa.BufferReader(pa.array([data], pa.large_binary()).buffers()[2]),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=len(lines) > MANY_ROWS),
             pyarrow.csv.ParseOptions(delimiter=header.delimiter, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != data.count(b"\n") + 1:
+    if len(table) != len(lines):
         return None
-    return [column.combine_chunks() for column in table.columns]
+    _warn_of_commented_rows(comments, header, path)
+    return [column.combine_chunks() for column in table.columns], lines
 
 
-def _read_irregular(body: str, header: Candidate, path: Path) -> Iterator[tuple[int, list[str]]]:
-    """Each row with its line, among comments, short rows and cells of several lines."""
-    width, lines = len(header.cells), body.split("\n")
-    numbered = enumerate(lines, start=header.line + 1)
-    commented, short = [], []
-    for number, line in numbered:
-        if not line.strip():
-            continue
-        if _is_comment(line):
-            if line.count(header.delimiter) == width - 1 > 0 and line.lstrip()[1:2].isalnum():
-                commented.append(number)
-            continue
-        if '"' in line or header.delimiter == " ":
-            cells = _split_quoted(line, numbered, header.delimiter, path, number)
-        else:
-            cells = line.split(header.delimiter)
-        if len(cells) != width:
-            cut_short = number == header.line + len(lines)
-            if len(cells := _without_surplus(cells, width)) < width:
-                short.append(number)
-            _require_fit(cells, header, cut_short, path, number)
-            cells += [""] * (width - len(cells))
-        yield number, cells
-    if commented:
-        message = "%s: rows that begin with # are comments: %d skipped, the first on line %d"
-        logger.warning(message, path, len(commented), commented[0])
-    if short and all(map(str.strip, header.cells)):
+def _read_irregular(body: str, header: Candidate, path: Path) -> tuple[list[Cells], Ints]:
+    """Line by line, for short rows, trailing comments and cells of several lines."""
+    width, texts = len(header.cells), body.split("\n")
+    numbered = enumerate(texts, start=header.line + 1)
+    rows, comments, short = {}, [], []
+    for line, text in numbered:
+        if _is_comment(text):
+            comments.append((line, text))
+        elif text.strip():
+            if '"' in text or header.delimiter == " ":
+                cells = _split_quoted(text, numbered, header.delimiter, path, line)
+            else:
+                cells = text.split(header.delimiter)
+            if len(cells) != width and any(map(str.strip, cells)):
+                cells = _without_surplus(cells, width)
+                if _is_short(cells, header, line == header.line + len(texts), path, line):
+                    short.append(line)
+            rows[line] = cells + [""] * (width - len(cells))
+    _warn_of_commented_rows(comments, header, path)
+    if short:
         message = "%s: the last cells of short rows are taken as empty: %d, the first on line %d"
         logger.warning(message, path, len(short), short[0])
+    return columns_of(list(rows.values()), width), np.fromiter(rows, np.int64)
+
+
+def _warn_of_commented_rows(comments: list[tuple[int, str]], header: Candidate, path: Path) -> None:
+    """``#12,...`` may be a row that was commented out, or a name that should have been quoted."""
+    lines = [
+        line
+        for line, text in comments
+        if text.count(header.delimiter) == len(header.cells) - 1 and text.lstrip()[1:2].isalnum()
+    ]
+    if lines:
+        message = "%s: rows that begin with # are comments: %d skipped, the first on line %d"
+        logger.warning(message, path, len(lines), lines[0])
 
 
 def _split_quoted(
@@ -185,13 +194,12 @@ def _without_surplus(cells: list[str], width: int) -> list[str]:
     return cells
 
 
-def _require_fit(
-    cells: list[str], header: Candidate, cut_short: bool, path: Path, line: int
-) -> None:
+def _is_short(cells: list[str], header: Candidate, unended: bool, path: Path, line: int) -> bool:
+    """Whether a row leaves out its last cells. Raises if it cannot be fitted to the header."""
     width = len(header.cells)
     named = max(k for k, cell in enumerate(header.cells, start=1) if cell.strip())
     if named <= len(cells) <= width:
-        return
+        return False
     if header.delimiter == " ":
         remedy = "Where blanks separate the cells, fill every one and quote names that hold blanks."
     elif len(cells) > width:
@@ -200,9 +208,9 @@ def _require_fit(
         remedy = (
             f"Separate its cells by {header.delimiter!r}, or begin it with # if it is a remark."
         )
-    elif cut_short:
+    elif unended:
         remedy = "The file ends here: check that it is whole."
     else:
-        return
+        return True
     problem = f"the row has {len(cells)} cell{'s' * (len(cells) != 1)}, but the header has {named}"
     raise InputError(problem, remedy, path, line)

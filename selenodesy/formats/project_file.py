@@ -10,7 +10,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from importlib import import_module
-from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,10 +20,12 @@ from selenodesy._suggest import suggest
 from selenodesy.astro.ephemeris import Ephemeris, load_ephemeris
 from selenodesy.dynamics.field import GravityField
 from selenodesy.errors import InputError
+from selenodesy.formats import catalog_formats  # noqa: F401 - registers them with Catalog
 from selenodesy.formats.gravity import read_gravity
 from selenodesy.formats.table import read_table
 from selenodesy.formats.text import missing_file_remedy
 from selenodesy.formats.toml_text import read_toml
+from selenodesy.formats.tracking import read_tracking
 from selenodesy.network.catalog import Catalog
 from selenodesy.network.project import READERS, Origin, Project
 from selenodesy.network.schema import concatenate, normalise
@@ -47,7 +48,18 @@ FORMAT = 1
 
 READERS["gravity"] = read_gravity
 
-_TABLE_SUFFIXES = {"", ".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls"}
+_CATALOG_SUFFIXES = {
+    ".gpkg",
+    ".geojson",
+    ".json",
+    ".parquet",
+    ".xml",
+    ".lblx",
+    ".tab",
+    ".lis",
+    ".net",
+    ".pvl",
+}
 # In "data\tracking.csv" TOML reads \t as a tab. No path holds one, so it is put back.
 _SEPARATORS = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
 
@@ -199,8 +211,8 @@ class _Reading:
                     self.notes.append(f"{path} has a header but no rows.")
             else:
                 self.notes += found[1]
-                for table, raw in found[0].items():
-                    self.frames[table].append(normalise(raw, schema_of(table), source=str(path)))
+                for table, frame in found[0].items():
+                    self.frames[table].append(frame)
         except OverrideError as error:
             problem = f"in {key_name(entry.key)}, {error.problem}"
             raise setting_error(entry.key, problem, error.remedy) from None
@@ -208,17 +220,16 @@ class _Reading:
 
     def _read_other_format(
         self, name: str, entry: _Entry, settings: Settings
-    ) -> tuple[Mapping[str, Any], Sequence[str]] | None:
-        """The tables in a file that is not a plain table, and its reader's notes."""
-        if name in ("tracking", "trajectories") and not entry.options:
-            module = "tracking" if name == "tracking" else "trajectory"
-            if find_spec(f"selenodesy.formats.{module}"):
-                reader = getattr(
-                    import_module(f"selenodesy.formats.{module}"), f"read_{module}", None
-                )
-                return reader and reader(entry.path, entry.overrides)  # type: ignore[no-any-return]
-        if name == "points" and entry.path.suffix.lower() not in _TABLE_SUFFIXES:
-            return _read_catalog(entry, settings)
+    ) -> tuple[Mapping[str, pd.DataFrame], Sequence[str]] | None:
+        """The canonical frames in a file that is not a plain table, and its reader's notes."""
+        if name == "tracking" and not entry.options.keys() & {"sheet", "ignore"}:
+            return read_tracking(entry.path, entry.overrides | entry.options)
+        if name == "trajectories" and not entry.options:
+            return import_module("selenodesy.formats.trajectory").read_trajectory(
+                entry.path, entry.overrides
+            )
+        if name == "points" and entry.path.suffix.lower() in _CATALOG_SUFFIXES:
+            return _read_catalog(entry, settings.points.frame)
         return None
 
     def _record(self, path: Path) -> None:
@@ -226,9 +237,12 @@ class _Reading:
             self.inputs[str(path.resolve())] = hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def _read_catalog(entry: _Entry, settings: Settings) -> tuple[dict[str, Any], list[str]]:
-    import_module("selenodesy.formats.catalog_formats")
-    catalog, frame, notes = Catalog.read(entry.path), settings.points.frame, []
+def _read_catalog(entry: _Entry, frame: str | None) -> tuple[dict[str, Any], list[str]]:
+    try:
+        catalog = Catalog.read(entry.path)
+    except InputError:
+        catalog = Catalog.read(entry.path, frame=frame)  # an ISIS network does not state its own
+    notes = []
     if frame and frame != catalog.frame:
         notes.append(f"{entry.path} was converted from the {catalog.frame} to the {frame} frame.")
         catalog = catalog.to_frame(frame)
@@ -266,7 +280,9 @@ def _with_plain_keys(table: Any, key: KeyPath) -> dict[str, Any]:
 
 def _take_options(values: dict[str, Any], key: KeyPath) -> dict[str, Any]:
     """The keys of an entry that say how to read its file."""
-    options = {name: values.pop(name) for name in ("encoding", "sheet", "ignore") if name in values}
+    options: dict[str, Any] = {
+        name: values.pop(name) for name in ("encoding", "sheet", "ignore") if name in values
+    }
     if isinstance(options.get("ignore"), str):
         options["ignore"] = [options["ignore"]]
     for name, value in options.items():

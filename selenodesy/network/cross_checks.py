@@ -51,8 +51,7 @@ def _check_frame(points: pd.DataFrame, settings: Settings) -> None:
 def _check_references(frame: pd.DataFrame, column: Name, tables: _Tables) -> None:
     keys = {table: schemas()[table].key[0] for table in column.refers_to if table in tables}
     found = {
-        table: positions(frame[column.name], tables[table][key].drop_duplicates()) >= 0
-        for table, key in keys.items()
+        table: positions(frame[column.name], tables[table][key]) >= 0 for table, key in keys.items()
     }
     count = np.sum(list(found.values()), axis=0)
     if (unknown := given(frame, column.name) & (count == 0)).any():

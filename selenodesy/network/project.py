@@ -14,9 +14,17 @@ import pandas as pd
 from selenodesy.astro.ephemeris import Ephemeris, load_ephemeris
 from selenodesy.dynamics.field import GravityField
 from selenodesy.errors import InputError
+from selenodesy.network.catalog import Catalog
 from selenodesy.network.cross_checks import check_tables
 from selenodesy.network.schema import concatenate, empty_frame, normalise
-from selenodesy.network.settings import Section, Settings, parse_settings, plain_key, setting_error
+from selenodesy.network.settings import (
+    PointSettings,
+    Section,
+    Settings,
+    parse_settings,
+    plain_key,
+    setting_error,
+)
 from selenodesy.network.tables.index import schema_of, schemas
 
 _Section = Mapping[str, Any] | None
@@ -66,7 +74,7 @@ class Project:
     **tables
         ``points``, ``stations``, ``cameras``, ``arcs``, ``bundles``, ``rays``, ``tracking`` and
         the rest, with the columns of their files. Each is a data frame, a dict of arrays (where
-        a single value stands for every row), or a list of these.
+        a single value stands for every row), or a list of these. ``points`` may be a `Catalog`.
 
     Raises
     ------
@@ -198,6 +206,8 @@ class Project:
                 self._take_models(keys) if name == "moon" else keys
             )
         self._settings = parse_settings(values)
+        if "points" in changes:
+            changes["points"] = self._take_catalogs(changes["points"])
         if self._whole_field is None and (path := self._settings.moon.gravity):
             self._whole_field = READERS["gravity"](Path(path))
         self._given = {
@@ -218,6 +228,16 @@ class Project:
                 self._whole_field, moon["gravity"] = moon["gravity"], None
                 moon.setdefault("degree", self._whole_field.degree)
         return moon
+
+    def _take_catalogs(self, points: Any) -> Any:
+        """Catalogues as tables in the project's frame, which the first of them sets if none is."""
+        if isinstance(points, list | tuple):
+            return [self._take_catalogs(part) for part in points]
+        if not isinstance(points, Catalog):
+            return points
+        frame = self.settings.points.frame or points.frame
+        self._settings = self.settings.model_copy(update={"points": PointSettings(frame=frame)})
+        return points.to_frame(frame).table()
 
     def _check(self) -> None:
         moon, field = self.settings.moon, self._whole_field

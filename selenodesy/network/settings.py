@@ -103,10 +103,10 @@ class MoonSettings(Section):
     rotation: Literal["ephemeris", "integrated"] = "ephemeris"
     epoch: str | None = None
     interior: Literal["ephemeris", "rigid"] = "ephemeris"
-    torque_degree: int = Field(4, ge=2, le=20)
+    torque_degree: int = Field(default=4, ge=2, le=20)
     gravity: str | None = None
-    degree: int = Field(4, ge=0, le=MAX_DEGREE)
-    kaula: float | None = Field(None, gt=0)
+    degree: int = Field(default=4, ge=0, le=MAX_DEGREE)
+    kaula: float | None = Field(default=None, gt=0)
     mascon_conditions: bool = False
 
     @property
@@ -157,9 +157,9 @@ class SolverSettings(Section):
 
     outliers: Literal["keep", "reject"] = "keep"
     scale_covariance: bool = False
-    max_iterations: int = Field(50, ge=1, le=10_000)
+    max_iterations: int = Field(default=50, ge=1, le=10_000)
     factorisation: Literal["auto", "cholmod", "scipy"] = "auto"
-    significance: float = Field(1e-5, gt=0, lt=1)
+    significance: float = Field(default=1e-5, gt=0, lt=1)
     loss: Literal["squared", "huber", "cauchy"] = "squared"
     weak_points: Literal["refuse", "drop"] = "refuse"
 
@@ -183,7 +183,7 @@ class ParameterRule(Section):
     match: Annotated[str, Field(min_length=1, max_length=1000)]
     role: Literal["solve", "fix", "consider"] | None = None
     value: float | None = None
-    sigma: float | None = Field(None, ge=0)
+    sigma: float | None = Field(default=None, ge=0)
 
     @model_validator(mode="after")
     def _sets_something(self) -> Self:
@@ -200,7 +200,7 @@ class Settings(Section):
     solver: SolverSettings = SolverSettings()
     points: PointSettings = PointSettings()
     datum: DatumSettings = DatumSettings()
-    parameter: tuple[ParameterRule, ...] = Field((), max_length=MAX_PARAMETER_RULES)
+    parameter: tuple[ParameterRule, ...] = Field(default=(), max_length=MAX_PARAMETER_RULES)
 
 
 def parse_settings(values: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Settings:

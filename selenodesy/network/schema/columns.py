@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from selenodesy._arrays import Floats, Ints
@@ -219,9 +220,10 @@ class Timestamp(Column):
 
 def categorical(texts: Sequence[str] | Cells, codes: Ints) -> pd.Categorical:
     """``texts[codes]`` as a categorical. The texts may repeat."""
-    labels = texts if isinstance(texts, Sequence) else texts.to_pandas()
-    merged, names = pd.Index(labels, dtype="str").factorize()
-    return pd.Categorical.from_codes(merged[codes], names)
+    labels = pa.array(texts, pa.large_string()) if isinstance(texts, Sequence) else texts
+    merged = labels.dictionary_encode()
+    names = pd.Index(merged.dictionary.to_pandas(), dtype="str")
+    return pd.Categorical.from_codes(merged.indices.to_numpy()[codes], names)
 
 
 def _angle(header: str) -> Angle | None:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,9 @@ from selenodesy.network.schema.rows import error_at, given, refuse
 from selenodesy.network.schema.table import Schema
 from selenodesy.network.schema.units import header_key
 
+#: Beyond this, threads repay their start.
+MANY_ROWS = 50_000
+_READING_THREADS = 4
 _REMARK = re.compile(r"(comments?|notes?|remarks?|description)(_.*)?")
 
 
@@ -63,13 +68,13 @@ def normalise(
     """
     label = source or f"{schema.name} table"
     columns = _columns_of(raw, schema, label)
-    frame = _origins(columns, label, file_rows)
+    origins = _origins(columns, label, file_rows)
     header_line = file_rows.header_line if file_rows else None
     sources = _match(columns, schema, label, header_line)
     for name, setting in _match_overrides(overrides or {}, schema, label).items():
         sources = {key: value for key, value in sources.items() if key not in schema.rivals(name)}
         sources[name] = setting
-    if len(frame) or file_rows:
+    if len(origins) or file_rows:
         _require_columns(sources, schema, label, header_line)
 
     cells = {name: _cells(found, label) for name, found in sources.items()}
@@ -77,19 +82,27 @@ def normalise(
         (cells[name] for name, found in sources.items() if isinstance(found.column, Quantity)),
         semicolons=bool(file_rows and file_rows.semicolons),
     )
-    canonical = {
-        column.stored: _read(sources[column.name], cells[column.name], marks, frame, label)
-        if column.name in sources and len(frame)
-        else column.absent(len(frame))
-        for column in schema.columns
-    }
-    frame = pd.DataFrame(canonical | {name: frame[name] for name in frame}, copy=False)
+
+    def read(column: Column) -> Any:
+        if column.name not in sources or not len(origins):
+            return column.absent(len(origins))
+        return _read(sources[column.name], cells[column.name], marks, origins, label)
+
+    with ThreadPoolExecutor(_READING_THREADS) as pool:
+        values = (pool.map if len(origins) > MANY_ROWS else map)(read, schema.columns)
+        canonical = dict(zip((column.stored for column in schema.columns), values, strict=True))
+    frame = pd.DataFrame(canonical | {name: origins[name] for name in origins}, copy=False)
     _check_rows(frame, schema)
     return frame
 
 
 def empty_frame(schema: Schema) -> pd.DataFrame:
     """The canonical frame with no rows."""
+    return _empty_frame(schema).copy()
+
+
+@cache
+def _empty_frame(schema: Schema) -> pd.DataFrame:
     return normalise({}, schema)
 
 
@@ -111,7 +124,7 @@ def concatenate(frames: Sequence[pd.DataFrame], schema: Schema) -> pd.DataFrame:
     return joined
 
 
-def is_understood(header: str, schema: Schema) -> bool:
+def _is_understood(header: str, schema: Schema) -> bool:
     """Whether a table of this schema may have this header."""
     key = header_key(header)
     return key in schema.headers or key in schema.ignored or bool(_REMARK.fullmatch(key))
@@ -170,7 +183,7 @@ def _match(
     sources: dict[str, _Source] = {}
     for header, values in columns:
         header = header.strip()
-        if not is_understood(header, schema):
+        if not _is_understood(header, schema):
             problem = f"{quoted(header)} is not a column of the {schema.name} table"
             raise InputError(problem, _remedy_for_header(header, schema), label, line)
         if found := schema.headers.get(header_key(header)):

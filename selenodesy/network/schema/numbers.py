@@ -121,7 +121,7 @@ def _read_plain(cells: Cells, marks: Marks) -> Floats | None:
     except pa.ArrowInvalid:
         return None
     finite = pc.all(pc.is_finite(numbers), min_count=0).as_py()
-    return numbers.to_numpy(zero_copy_only=False) if finite else None  # type: ignore[no-any-return]
+    return numbers.to_numpy(zero_copy_only=False) if finite else None
 
 
 def read_number(cell: str, marks: Marks, angle: Angle | None = None) -> float:
@@ -176,7 +176,7 @@ def _read_sexagesimal(text: str, angle: Angle) -> float | None:
         return None
     if any(float(part) >= 60 for part in parts[1:]):
         raise CellError(f"is {text!r}, with 60 or more minutes or seconds", "Correct it.")
-    value = sum(float(part) / 60**place for place, part in enumerate(parts))
+    value: float = sum(float(part) / 60**place for place, part in enumerate(parts))
     if found["unit"] == "h":
         value *= 1 if angle.hours else 15
     elif found["unit"] in ("°", "deg", "d"):

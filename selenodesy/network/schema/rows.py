@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.time import Time
@@ -17,7 +19,8 @@ def given(frame: pd.DataFrame, column: str) -> Bools:
     """Which rows give a value in this column."""
     cells = frame[column if column in frame else f"{column}_tdb"]
     if isinstance(cells.dtype, pd.CategoricalDtype):
-        return (cells != "").to_numpy(bool)
+        filled: Bools = np.asarray(cells.cat.categories != "")[cells.cat.codes.to_numpy()]
+        return filled
     return cells.notna().to_numpy(bool)
 
 
@@ -37,9 +40,10 @@ def times_of(frame: pd.DataFrame, column: str = "time") -> Time:
 
 
 def positions(references: pd.Series[Any], names: pd.Series[Any] | Iterable[str]) -> Ints:
-    """Where each of a column's names stands among distinct ``names``, or -1 if it is not there."""
-    index = pd.Index(names if isinstance(names, pd.Series) else list(names)).astype("str")
-    found = index.get_indexer(references.cat.categories)
+    """Where each of a column's names stands first among ``names``, or -1 if it is not there."""
+    known = pa.array(names if isinstance(names, pd.Series) else list(names))
+    wanted = pa.array(references.cat.categories).cast(pa.large_string())
+    found = pc.index_in(wanted, known.cast(pa.large_string())).fill_null(-1)
     return np.asarray(found, np.int64)[references.cat.codes.to_numpy()]
 
 

@@ -31,7 +31,7 @@ class Together:
     def check(self, frame: pd.DataFrame) -> None:
         """Raise `InputError` at the first row that gives only some."""
         filled = np.array([given(frame, column) for column in self.columns])
-        partial = filled.any(axis=0) & ~filled.all(axis=0)
+        partial = np.asarray(filled.any(axis=0) & ~filled.all(axis=0))
         if partial.any():
             there = filled[:, partial.argmax()]
             have, lack = self.columns[there.argmax()], self.columns[there.argmin()]

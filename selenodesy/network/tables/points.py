@@ -12,6 +12,7 @@ import pandas as pd
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import MAP_RADIUS
 from selenodesy.astro.frames import local_axes, to_cartesian
+from selenodesy.network.projections import MAP_COLUMNS
 from selenodesy.network.schema import (
     Choice,
     Name,
@@ -149,6 +150,6 @@ SCHEMA = Schema(
         _Uncertainty("sigma_m", LOCAL_SIGMAS, _AXIS_SIGMAS, COVARIANCES),
     ],
     finish=_finish,
-    # The rest of an adjustment's points.csv, so that it can be the prior of the next.
-    ignored=("rays", "sigma_formal_x_m", "sigma_formal_y_m", "sigma_formal_z_m"),
+    # The rest of a catalogue's table, so that it can be the prior of another adjustment.
+    ignored=(*MAP_COLUMNS, "rays", "sigma_formal_x_m", "sigma_formal_y_m", "sigma_formal_z_m"),
 )
