@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from selenodesy._arrays import Floats, Ints
+from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.selected_inverse import selected_inverse
 
@@ -40,9 +42,7 @@ class BandedPlan:
         return BandedFactor(matrix, self._inner, self._bandwidth, self._edges)
 
 
-def _arrange(
-    graph: sparse.csr_array, widths: Ints, border: np.ndarray
-) -> tuple[float, Ints, int, int]:
+def _arrange(graph: sparse.csr_array, widths: Ints, border: Bools) -> tuple[float, Ints, int, int]:
     """Work, order, number of banded columns and bandwidth, for one choice of border."""
     inner = np.flatnonzero(~border)
     inner = inner[reverse_cuthill_mckee(graph[inner][:, inner], symmetric_mode=True)]
@@ -111,7 +111,7 @@ class BandedFactor:
         """Solve with the banded triangle or its transpose, overwriting ``vectors``."""
         if not vectors.size:
             return vectors
-        trans = "T" if transposed else "N"
+        trans: Literal["T", "N"] = "T" if transposed else "N"
         if vectors.shape[1] <= _FEW_VECTORS:
             return np.asarray(lapack.dtbtrs(self._band, vectors, uplo="L", trans=trans)[0])
         edges = self.edges[self.edges <= self._inner]

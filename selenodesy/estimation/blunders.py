@@ -153,7 +153,7 @@ class Screening:
         """The length of whitened residual that passes, for each observation."""
         rows = self._rows
         critical = np.sqrt(chdtri(np.arange(1, rows.depth.max() + 1), self._significance))
-        return critical[rows.depth - 1] * np.append(verdict.spreads, 1.0)[rows.group]
+        return np.asarray(critical[rows.depth - 1] * np.append(verdict.spreads, 1.0)[rows.group])
 
 
 def _worst(point: Linearisation, excess: Floats, leverage: Floats) -> Ints:

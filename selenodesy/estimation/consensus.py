@@ -26,7 +26,10 @@ def reconsidered(point: Linearisation, residual: Floats, accepted: Bools, limits
     ``limits`` are the largest whitened residual lengths that pass, by observation.
     """
     layout, rows = point.layout, point.rows
-    lost, total = layout.by_node(1.0 * ~accepted), layout.by_node(np.ones(len(accepted)))
+    lost, total = (
+        layout.by_node(np.where(accepted, 0.0, 1.0)),
+        layout.by_node(np.ones(len(accepted))),
+    )
     doubtful = np.flatnonzero((lost >= 2) & (2 * lost + 1 >= total) & (total <= SMALL_NODE))
     if not len(doubtful):
         return accepted

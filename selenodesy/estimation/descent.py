@@ -132,7 +132,7 @@ class Descent:
         unforeseen = surprise > rows.squares(point.residual) / 4 + _WILD
         if not unforeseen.any():
             return trial
-        wild = layout.by_node(unforeseen - 0.5) > 0
+        wild = layout.by_node(np.where(unforeseen, 1.0, -1.0)) > 0
         before, change = layout.by_node(objective.losses(point.residual)), step.change.copy()
         for attempt in range(_MOST_SHORTENINGS):
             wild &= layout.by_node(objective.losses(trial.residual)) > before

@@ -69,10 +69,12 @@ class Panels:
         )
         self.size = int(self.strips.offset[-1])
         self.eliminated = int(self.first[leading])  # columns of the leading nodes
-        self._within = np.arange(len(self.node_of)) - self.first[self.node_of]
-        self._row = self.strips.offset[self.node_of] + self._within * self.lengths[self.node_of]
+        self._within: Ints = np.arange(len(self.node_of)) - self.first[self.node_of]
+        self._row: Ints = (
+            self.strips.offset[self.node_of] + self._within * self.lengths[self.node_of]
+        )
         self.diagonal: Ints = self._row + self._within
-        self._arrays = (*self.strips, self.first, self.node_of)
+        self._arrays = (pointer, self.strips.columns, self.strips.offset, self.first, self.node_of)
         self._longest = int(self.lengths.max(initial=0))
 
     def within_node(self, rows: Ints, columns: Ints) -> Ints:
@@ -146,8 +148,17 @@ class Panels:
         self, out: Floats, strips: Strips, values: Floats, weights: Floats, lowest: int, most: int
     ) -> None:
         def add(thread: int, threads: int) -> None:
-            share = (lowest, thread, threads - 1)
-            _add_products(*strips, values, weights, *share, *self._arrays, out, *_scratch(most))
+            job = (
+                strips.pointer,
+                strips.columns,
+                strips.offset,
+                values,
+                weights,
+                lowest,
+                thread,
+                threads - 1,
+            )
+            _add_products(*job, *self._arrays, out, *_scratch(most))
 
         on_threads(add, len(values))
 

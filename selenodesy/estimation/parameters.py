@@ -104,7 +104,7 @@ class ParameterSet:
     def __init__(self, groups: Sequence[Group]) -> None:
         self.groups = {group.key: group for group in groups}
         edges = np.cumsum([0, *(group.a_priori.size for group in groups)])
-        self.offsets = dict(zip(self.groups, edges.tolist(), strict=False))
+        self.offsets: dict[str, int] = dict(zip(self.groups, edges.tolist(), strict=False))
         self.size = int(edges[-1])
         self.a_priori: Floats = np.concatenate([group.a_priori.ravel() for group in groups])
         self.sigma: Floats = np.concatenate([group.sigma.ravel() for group in groups])
@@ -125,7 +125,9 @@ class ParameterSet:
     def columns(self, key: str) -> Ints:
         """Every column of a group, as (owners, components)."""
         a_priori = self.groups[key].a_priori
-        return self.offsets[key] + np.arange(a_priori.size).reshape(a_priori.shape)
+        return np.arange(self.offsets[key], self.offsets[key] + a_priori.size).reshape(
+            a_priori.shape
+        )
 
     def varies(self, key: str) -> bool:
         """Whether any parameter of the group is solved or considered, and so needs partials."""

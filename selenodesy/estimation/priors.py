@@ -56,7 +56,7 @@ class Priors:
         plain = np.ones(parameters.size, dtype=bool)
         for key, group in parameters.groups.items():
             if group.covariance is not None:
-                owners = np.isfinite(group.covariance).all(axis=(1, 2))
+                owners = np.asarray(np.isfinite(group.covariance).all(axis=(1, 2)))
                 plain[parameters.columns(key)[owners]] = False
                 self._add_correlated(group, group.covariance, owners)
         sigma, role = parameters.sigma, parameters.role
@@ -112,7 +112,7 @@ class Priors:
             root = self._root(covariance[mine][:, order][:, :, order], start)
             held = len(order) - len(solved)
             if len(solved):
-                whitening = np.linalg.inv(root)[:, held:]
+                whitening = np.linalg.inv(root)[:, held:].astype(float)
                 self._correlated.append(_Correlated(group.key, start, order, whitening))
             own = root[:, len(fixed) : held, len(fixed) : held]
             columns = start[:, None] + considered

@@ -23,7 +23,16 @@ from selenodesy.estimation.reduction import Inverse
 from selenodesy.estimation.steps import LinearSolver
 from selenodesy.estimation.uncertainty import Uncertainty
 
-__all__ = ["Estimate", "Iterate", "Options", "RankDefect", "Uncertainty", "analyse", "solve"]
+__all__ = [
+    "Estimate",
+    "Iterate",
+    "Options",
+    "RankDefect",
+    "Uncertainty",
+    "analyse",
+    "require_determined",
+    "solve",
+]
 
 _NEAR = 0.2  # share of chi2 that a step must still promise for rejection to wait
 
@@ -57,6 +66,11 @@ class Options:
             )
         if self.max_iterations < 1:
             raise InputError(f"The iteration limit is {self.max_iterations}", "Allow at least 1.")
+
+    @property
+    def inverts(self) -> bool:
+        """Whether the selected inverse is needed: rejection uses it too."""
+        return self.covariance or self.outliers == "reject"
 
 
 @dataclass(frozen=True)
@@ -124,7 +138,7 @@ def solve(
         not converge is returned, with ``converged`` false.
     """
     rejecting = options.outliers == "reject"
-    inverting = rejecting or options.covariance
+    inverting = options.inverts
     problem = Problem(
         parameters, constraints, factorisation=options.factorisation, inverting=inverting
     )
@@ -215,10 +229,36 @@ def analyse(
     constraints: Sequence[Constraints] = (),
 ) -> Uncertainty:
     """The covariances that these batches' partials and sigmas imply. Residuals are not used."""
-    problem = Problem(parameters, constraints, factorisation=options.factorisation)
+    return Uncertainty(
+        _geometry(parameters, batches, replace(options, covariance=True), constraints)
+    )
+
+
+def require_determined(
+    parameters: ParameterSet,
+    batches: Sequence[Batch],
+    options: Options = Options(),
+    *,
+    constraints: Sequence[Constraints] = (),
+) -> Ints:
+    """Raise what `solve` would at its start, and return the columns that only priors determine."""
+    inverse = _geometry(parameters, batches, options, constraints)
+    inverse.point.problem.conditions.project(parameters.a_priori)
+    return unobserved(inverse.point, inverse.weights)
+
+
+def _geometry(
+    parameters: ParameterSet,
+    batches: Sequence[Batch],
+    options: Options,
+    constraints: Sequence[Constraints],
+) -> Inverse:
+    problem = Problem(
+        parameters, constraints, factorisation=options.factorisation, inverting=options.inverts
+    )
     blank = [replace(batch, residual=np.zeros(batch.residual.shape)) for batch in batches]
     point = problem.linearise(parameters.a_priori, blank)
-    return Uncertainty(_determined(LinearSolver(), point, np.ones(problem.rows.observations)))
+    return _determined(LinearSolver(), point, np.ones(problem.rows.observations))
 
 
 def _determined(

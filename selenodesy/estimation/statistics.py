@@ -142,7 +142,7 @@ def variance_components(estimate: Estimate, rounds: int | None = None) -> list[V
         rounds = 1 if is_dear(point.layout) else 20
 
     def total(by_observation: Floats) -> Floats:
-        return np.bincount(rows.group + 1, by_observation, count + 1)[1:]
+        return np.bincount(rows.group + 1, by_observation, count + 1)[1:].astype(float)
 
     solver, residual, weights = LinearSolver(), point.residual, stated
     applied = np.ones(count)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+
+from selenodesy._threads import core_count
 
 _MOST_THREADS = 8  # the kernels are bound by memory beyond this
 _WORK_WORTH_A_THREAD = 500_000  # array elements
@@ -12,8 +13,7 @@ _WORK_WORTH_A_THREAD = 500_000  # array elements
 
 def thread_count(work: int) -> int:
     """How many threads suit a job that touches this many array elements: a power of two."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    useful = max(1, min(cores or 1, _MOST_THREADS, work // _WORK_WORTH_A_THREAD))
+    useful = max(1, min(core_count(), _MOST_THREADS, work // _WORK_WORTH_A_THREAD))
     return 1 << (useful.bit_length() - 1)
 
 

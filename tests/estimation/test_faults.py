@@ -11,7 +11,7 @@ from selenodesy.errors import InputError, SolveError
 from selenodesy.estimation import cholmod, factorisation, reduction
 from selenodesy.estimation.batch import Block, Constraints
 from selenodesy.estimation.parameters import Group, ParameterSet, Role
-from selenodesy.estimation.solver import Options, RankDefect, analyse, solve
+from selenodesy.estimation.solver import Options, RankDefect, analyse, require_determined, solve
 from tests.estimation.networks import network
 from tests.estimation.problems import FACTORISATIONS, XYZ, batch, dense_rows, linear_model
 from tests.estimation.test_descent import small_problem
@@ -117,6 +117,7 @@ def test_a_solved_parameter_that_nothing_observes_is_named():
     parameters, batches = two_of_three(role=Role.SOLVE, sigma=2.0)
     found = solve(parameters, linear_model(parameters, batches))
     assert parameters.names(found.unobserved) == ["p.one.z"]
+    assert list(require_determined(parameters, batches)) == [2]
     assert found.uncertainty.sigma[2] == pytest.approx(2.0)
 
 
