@@ -36,6 +36,17 @@ class Segment:
 
 def read_daf(path: Path, wanted: Collection[int]) -> tuple[list[Segment], str]:
     """A kernel's segments for these targets, in the file's order, and its comments."""
+    summaries, words, comments = open_daf(path)
+    try:
+        return [
+            _segment(n, values, words) for n, values in summaries if values[2] in wanted
+        ], comments
+    except ValueError as error:
+        raise _unusable(path, error) from None
+
+
+def open_daf(path: Path) -> tuple[list[tuple[bytes, Sequence[float]]], Floats, str]:
+    """Each segment's name and summary, the whole file as mapped doubles, and its comments."""
     try:
         with path.open("rb") as stream:
             order, integers = ("<", ">"), stream.read(16)[8:]
@@ -49,13 +60,16 @@ def read_daf(path: Path, wanted: Collection[int]) -> tuple[list[Segment], str]:
             stream.seek(1024)
             comments = stream.read(1024 * min(max(daf.fward - 2, 0), 10_000))
         words = np.memmap(path, f"{daf.endian}f8", "r", shape=path.stat().st_size // 8)
-        segments = [_segment(n, values, words) for n, values in summaries if values[2] in wanted]
     except (ValueError, OverflowError, OSError, struct.error) as error:
-        remedy = "Check that the file is whole, and that it was transferred as binary."
-        raise InputError(f"this kernel cannot be used: {error}", remedy, path) from None
+        raise _unusable(path, error) from None
     # Each record holds 1,000 characters, and a zero ends each line.
     text = b"".join(comments[i : i + 1000] for i in range(0, len(comments), 1024))
-    return segments, text.partition(b"\4")[0].replace(b"\0", b"\n").decode("latin-1")
+    return summaries, words, text.partition(b"\4")[0].replace(b"\0", b"\n").decode("latin-1")
+
+
+def _unusable(path: Path, error: Exception) -> InputError:
+    remedy = "Check that the file is whole, and that it was transferred as binary."
+    return InputError(f"this kernel cannot be used: {error}", remedy, path)
 
 
 def _segment(name: bytes, summary: Sequence[float], words: Floats) -> Segment:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from selenodesy._arrays import Floats
+from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC, EARTH_RADIUS, YEAR
 from selenodesy.astro.ephemeris import Ephemeris
 from selenodesy.astro.frames import axes_at, dot, norm, to_spherical, unrotate
@@ -83,15 +83,20 @@ def pole_tide(itrf: Floats, t: Time, pole: Floats) -> Floats:
     return unrotate(axes_at(lon, lat), 1e-3 * np.column_stack(local))
 
 
-def moon_tide(pa: Floats, t: Time, ephemeris: Ephemeris, to_icrf: Floats) -> Floats:
-    """A lunar point's displacement on the principal axes, given their matrices to the ICRF."""
+def moon_tide(
+    pa: Floats, t: Time, ephemeris: Ephemeris, to_icrf: Floats, rows: Ints | slice = slice(None)
+) -> Floats:
+    """A lunar point's displacement on the principal axes, given their matrices to the ICRF.
+
+    Where points share times, ``rows`` gives each point's place in ``t``.
+    """
     radius = norm(pa)
-    total = np.zeros((len(t), 3))
+    up = pa / np.maximum(radius, 1.0)[..., None]
+    total = np.zeros_like(pa)
     for body in ("earth", "sun"):
-        place = unrotate(to_icrf, ephemeris.state(body, t, "moon")[0])
+        place = unrotate(to_icrf, ephemeris.state(body, t, "moon")[0])[rows]
         distance = norm(place)
         height = ephemeris.gm(body) / ephemeris.gm("moon") * radius**4 / distance**3
-        up = pa / np.maximum(radius, 1.0)[..., None]
         total += _degree_two(up, place / distance[:, None], height, MOON_H2, MOON_L2)
     return total
 

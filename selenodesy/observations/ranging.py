@@ -1,119 +1,117 @@
-"""Two-way range, and range rate counted as a change of range."""
+"""Range, and range rate counted as a change of range, on a steady or a ramped uplink."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import SPEED_OF_LIGHT
-from selenodesy.astro.frames import norm
-from selenodesy.astro.stations import clock_term
 from selenodesy.astro.time import Time
+from selenodesy.astro.uplink import Names, Ramps
 from selenodesy.estimation.batch import Block
-from selenodesy.observations.light_time import RECEIVED, Leg, round_trip_blocks, solve_leg
-from selenodesy.observations.place import Place, chain, merge
-from selenodesy.observations.points import locate_points
+from selenodesy.observations.link import Link
+from selenodesy.observations.place import chain, merge
 from selenodesy.observations.scene import Scene
 
 # A count this short is within a micrometre a second of the instantaneous rate in any lunar orbit.
 INSTANT_COUNT_S = 0.125
 
+_Computed = tuple[Floats, tuple[Block, ...]]
+
 
 @dataclass(frozen=True)
-class Link:
-    """Round trips from stations to arcs, or to points."""
+class Bias:
+    """One component of a parameter group, added to each observation. Row -1 adds nothing."""
 
-    station: Ints
-    target: Ints
-    to_points: bool
-
-    def half_round_trip(self, scene: Scene, tag: Time) -> tuple[Floats, tuple[Block, ...]]:
-        """Half the round trip (m) on the station's clock, received when that reads ``tag``."""
-
-        def station(time: Time) -> Place:
-            return scene.world.stations.locate(scene, self.station, time)
-
-        def target(time: Time) -> Place:
-            if self.to_points:
-                return locate_points(scene, self.target, time, barycentric=True)
-            return scene.world.arcs.locate(scene, self.target, time)
-
-        def clock_lead(place: Place, time: Time) -> Floats:
-            return clock_term(place.position, scene.centre_velocity("earth", time))
-
-        reception = tag + clock_lead(station(tag), tag)
-        down = solve_leg(scene, station(reception), reception, target, RECEIVED)
-        up = solve_leg(
-            scene, down.far, down.far_time, station, RECEIVED, down.length / SPEED_OF_LIGHT
-        )
-        lead = clock_lead(down.near, reception) - clock_lead(up.far, up.far_time)
-        lead += _tdb_minus_tt_change(up.far_time, reception)
-        path = down.length + up.length + _shapiro(scene, down) + _shapiro(scene, up)
-        return 0.5 * (path - SPEED_OF_LIGHT * lead), round_trip_blocks(down, up)
+    key: str
+    rows: Ints
+    component: int = 0
 
 
-def _tdb_minus_tt_change(start: Time, end: Time) -> Floats:
-    import erfa  # noqa: PLC0415
+@dataclass(frozen=True)
+class Uplink:
+    """The ramps behind Doppler counts. Where ``reference_hz`` is NaN the uplink is steady."""
 
-    return np.asarray(
-        erfa.dtdb(*end.jd("TDB"), 0, 0, 0, 0) - erfa.dtdb(*start.jd("TDB"), 0, 0, 0, 0)
-    )
+    ramps: Ramps
+    transmitter: Names
+    reference_hz: Floats
 
-
-def _shapiro(scene: Scene, leg: Leg) -> Floats:
-    """The path (m) that the fields of the Sun and the Earth add to a leg."""
-    ephemeris = scene.world.ephemeris
-    delay = np.zeros(len(leg.length))
-    for body in ("sun", "earth"):
-        near = leg.near.position - ephemeris.state(body, leg.near_time, leg.near.centre)[0]
-        far = leg.far.position - ephemeris.state(body, leg.far_time, leg.far.centre)[0]
-        ends, chord = norm(near) + norm(far), norm(far - near)
-        delay += (
-            2 * ephemeris.gm(body) / SPEED_OF_LIGHT**2 * np.log((ends + chord) / (ends - chord))
-        )
-    return delay
+    def effect(self, begin: Time, end: Time, count_s: Floats) -> tuple[Floats, Floats, Floats]:
+        """Of what was sent in these intervals: the range rate that its ramps mimic, and its
+        frequency over the reference at the start and at the end."""
+        names = np.where(np.isnan(self.reference_hz), "", self.transmitter)
+        reference = np.nan_to_num(self.reference_hz, nan=1.0)
+        cycles = self.ramps.cycles(names, begin, end - begin, reference)
+        first, last = (1 + self.ramps.offset(names, t, reference) / reference for t in (begin, end))
+        return -SPEED_OF_LIGHT / 2 * cycles / (reference * count_s), first, last
 
 
 @dataclass(frozen=True)
 class Ranges:
+    """Half round trips, in metres."""
+
     link: Link
     time: Time
     measured_m: Floats
+    biases: Sequence[Bias] = ()
 
-    def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
+    def residuals(self, scene: Scene) -> _Computed:
         computed, blocks = self._computed(scene)
         return (self.measured_m - computed)[:, None], blocks
 
     def predict(self, scene: Scene) -> dict[str, Floats]:
         return {"range_m": self._computed(scene)[0]}
 
-    def _computed(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
-        computed, blocks = self.link.half_round_trip(scene, self.time)
-        if scene.wants("station"):
-            start = scene.parameters.start("station", self.link.station)
-            blocks += (Block(start, np.array([3]), np.ones((len(start), 1, 1))),)
-        return computed + scene.view("station")[self.link.station, 3], blocks
+    def _computed(self, scene: Scene) -> _Computed:
+        return _biased(scene, self.biases, *self.link.half_round_trip(scene, self.time))
 
 
 @dataclass(frozen=True)
 class RangeRates:
+    """Changes of range over counts centred on their tags, divided by the counts."""
+
     link: Link
     time: Time
     count_s: Floats
     measured_m_s: Floats
+    biases: Sequence[Bias] = ()
+    uplink: Uplink | None = None
 
-    def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
+    def residuals(self, scene: Scene) -> _Computed:
         computed, blocks = self._computed(scene)
         return (self.measured_m_s - computed)[:, None], blocks
 
     def predict(self, scene: Scene) -> dict[str, Floats]:
         return {"range_rate_m_s": self._computed(scene)[0]}
 
-    def _computed(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
-        first, first_blocks = self.link.half_round_trip(scene, self.time - self.count_s / 2)
-        last, last_blocks = self.link.half_round_trip(scene, self.time + self.count_s / 2)
-        per_second = 1 / self.count_s[:, None, None]
-        blocks = merge([*chain(per_second, last_blocks), *chain(-per_second, first_blocks)])
-        return (last - first) / self.count_s, blocks
+    def _computed(self, scene: Scene) -> _Computed:
+        begin, end = self.time - self.count_s / 2, self.time + self.count_s / 2
+        first, first_blocks = self.link.half_round_trip(scene, begin)
+        last, last_blocks = self.link.half_round_trip(scene, end)
+        rate = (last - first) / self.count_s
+        first_weight = last_weight = np.ones(len(rate))
+        if self.uplink is not None:
+            sent = begin - 2 * first / SPEED_OF_LIGHT, end - 2 * last / SPEED_OF_LIGHT
+            mimicked, first_weight, last_weight = self.uplink.effect(*sent, self.count_s)
+            rate += mimicked
+        blocks = [
+            *chain((last_weight / self.count_s)[:, None, None], last_blocks),
+            *chain((-first_weight / self.count_s)[:, None, None], first_blocks),
+        ]
+        return _biased(scene, self.biases, rate, merge(blocks))
+
+
+def _biased(
+    scene: Scene, biases: Sequence[Bias], computed: Floats, blocks: tuple[Block, ...]
+) -> _Computed:
+    for bias in biases:
+        computed = computed + np.where(
+            bias.rows < 0, 0.0, scene.view(bias.key)[bias.rows, bias.component]
+        )
+        if scene.wants(bias.key):
+            start = scene.parameters.start(bias.key, bias.rows)
+            blocks += (Block(start, np.array([bias.component]), np.ones((len(start), 1, 1))),)
+    return computed, blocks

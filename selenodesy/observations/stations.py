@@ -9,8 +9,8 @@ import numpy as np
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import YEAR
 from selenodesy.astro.frames import rotate
-from selenodesy.astro.stations import to_barycentric_scale
-from selenodesy.astro.tides import earth_tide
+from selenodesy.astro.stations import horizon_axes, to_barycentric_scale
+from selenodesy.astro.tides import earth_tide, pole_tide
 from selenodesy.astro.time import Time
 from selenodesy.observations.place import Place
 from selenodesy.observations.scene import Scene
@@ -25,16 +25,24 @@ class Stations:
     names: tuple[str, ...]
     velocity_m_yr: Floats  # (stations, 3) ITRF
     epoch_s: Floats  # (stations,) of the coordinates, TDB from J2000
+    pole_tide: bool = False
 
     def locate(self, scene: Scene, station: Ints, time: Time) -> Place:
         """Where each of these stations is at its time, as the barycentric frame measures it."""
-        ephemeris = scene.world.ephemeris
-        to_gcrs, spin = scene.world.earth.at(time)
+        world = scene.world
+        to_gcrs, spin = world.earth.at(time)
         years = (time.seconds - self.epoch_s[station]) / YEAR
         itrf = scene.view("station")[station, :3] + years[:, None] * self.velocity_m_yr[station]
-        if scene.world.tides:
-            itrf = itrf + earth_tide(itrf, time, ephemeris, to_gcrs)
+        if world.tides:
+            itrf += earth_tide(itrf, time, world.ephemeris, to_gcrs)
+        if self.pole_tide:
+            itrf += pole_tide(itrf, time, world.earth.pole(time))
         geocentric = rotate(to_gcrs, itrf)
         blocks = (scene.owned("station", station, to_gcrs),) if scene.wants("station") else ()
-        position = to_barycentric_scale(geocentric, time, ephemeris)
+        position = to_barycentric_scale(geocentric, time, world.ephemeris)
         return Place("earth", position, np.cross(spin, geocentric), blocks)
+
+    def horizon(self, scene: Scene, station: Ints, time: Time) -> Floats:
+        """Matrices whose rows are each station's east, north and up in the ICRF at its time."""
+        axes = horizon_axes(scene.view("station")[:, :3])[station]
+        return axes @ scene.world.earth.at(time)[0].transpose(0, 2, 1)

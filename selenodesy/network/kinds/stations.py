@@ -22,4 +22,5 @@ def build_stations(project: Project) -> Stations:
     epoch = np.zeros(len(table))
     epoch[dated] = times_of(table[dated], "epoch_tdb").seconds
     velocity = np.nan_to_num(numbers_of(table, "vx_m_yr", "vy_m_yr", "vz_m_yr"))
-    return Stations(names_of(table, "station"), velocity, epoch)
+    model = project.settings.model
+    return Stations(names_of(table, "station"), velocity, epoch, model.tides and model.pole_tide)

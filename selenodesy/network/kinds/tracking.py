@@ -1,37 +1,145 @@
-"""Ranges and range rates from stations to arcs and points."""
+"""Ranges, range rates and angles from stations to arcs and points."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import replace
 
-from selenodesy.network.parts import ObservationSet, Parts, numbers_of, times_of
-from selenodesy.observations.ranging import INSTANT_COUNT_S, Link, RangeRates, Ranges
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.astro.stations import itrf_to_geodetic
+from selenodesy.astro.troposphere import Weather
+from selenodesy.astro.uplink import Ramps
+from selenodesy.network.parts import ObservationSet, Parts
+from selenodesy.network.schema import given, refuse, times_of, vectors
+from selenodesy.network.tables.angles import FORMS
+from selenodesy.network.tracking_biases import add_biases
+from selenodesy.observations.angles import Angles, Cosines, Pointing
+from selenodesy.observations.light_time import RECEIVED, SENT
+from selenodesy.observations.link import Air, Link, Targets
+from selenodesy.observations.ranging import INSTANT_COUNT_S, RangeRates, Ranges, Uplink
 from selenodesy.observations.scene import ObservationModel
+
+_KINDS = {"range": ("range_m", "sigma_m"), "range_rate": ("range_rate_m_s", "sigma_m_s")}
+_LASER_NM = 532.0  # of a range to a point that states no wavelength
 
 
 def contribute(parts: Parts) -> None:
+    _add_ranging(parts)
+    _add_angles(parts)
+
+
+def _add_ranging(parts: Parts) -> None:
     table = parts.project.table("tracking")
     parts.need_earth(table)
-    time = times_of(table)
     station = parts.rows_of("stations", table["station"])
-    arc, point = parts.rows_of("arcs", table["target"]), parts.rows_of("points", table["target"])
-    count = np.nan_to_num(table["count_s"].to_numpy(dtype=float))
-    count = np.where(count > 0, count, INSTANT_COUNT_S)
-    parts.need_arcs(arc[arc >= 0], time[arc >= 0], count[arc >= 0] / 2)
+    transmits = (table["time_tag"] == "transmit").to_numpy()
+    for kind, (column, sigma_column) in _KINDS.items():
+        observed = given(table, sigma_column)
+        biases = add_biases(parts, kind, observed, station)
+        for sense, tagged in ((RECEIVED, ~transmits), (SENT, transmits)):
+            for rows, targets in _by_target(parts, table, observed & tagged):
+                part = table.iloc[rows]
+                laser = kind == "range" and targets.are_points
+                link = _link(parts, part, targets, sense, _LASER_NM if laser else np.nan)
+                own = [replace(bias, rows=bias.rows[rows]) for bias in biases]
+                time, measured = times_of(part), part[column].to_numpy()
+                model: ObservationModel = Ranges(link, time, measured, own)
+                if kind == "range_rate":
+                    model = RangeRates(
+                        link, time, _counts(part), measured, own, _uplink(parts, part)
+                    )
+                _observe(parts, "tracking", rows, column, model, vectors(part, sigma_column))
 
-    for to_points, target in ((False, arc), (True, point)):
-        for kind, sigma_column in (("range_m", "sigma_m"), ("range_rate_m_s", "sigma_m_s")):
-            value, sigma = numbers_of(table, kind, sigma_column).T
-            planned = table[["range_m", "range_rate_m_s"]].isna().all(axis=1).to_numpy()
-            given = np.isfinite(sigma) & (np.isfinite(value) | planned)
-            rows = np.flatnonzero(given & (target >= 0))
-            link = Link(station[rows], target[rows], to_points)
-            model: ObservationModel = Ranges(link, time[rows], value[rows])
-            if kind == "range_rate_m_s":
-                model = RangeRates(link, time[rows], count[rows], value[rows])
-            tags = table["time_tdb"].to_numpy()[rows]
-            parts.observe(
-                ObservationSet(
-                    kind, model, sigma[rows, None], "tracking", rows, "station", "target", tags
+
+def _add_angles(parts: Parts) -> None:
+    table = parts.project.table("angles")
+    parts.need_earth(table)
+    for form, (first, second, sigma) in FORMS.items():
+        for rows, targets in _by_target(parts, table, (table["form"] == form).to_numpy()):
+            part = table.iloc[rows]
+            pointing, measured = _pointing(parts, part, targets, form), vectors(part, first, second)
+            kind = "direction_cosine" if form == "cosines" else "angle_arcsec"
+            model: ObservationModel = Angles(pointing, form == "horizon", (first, second), measured)
+            if form == "cosines":
+                model = Cosines(pointing, (first, second), measured)
+            _observe(parts, "angles", rows, kind, model, vectors(part, sigma, sigma))
+
+
+def _by_target(parts: Parts, table: pd.DataFrame, wanted: Bools) -> Iterator[tuple[Ints, Targets]]:
+    """The wanted rows that look at arcs, whose orbits are then asked for, and those at points."""
+    for name in ("arcs", "points") if wanted.any() else ():
+        target = parts.rows_of(name, table["target"])
+        if len(rows := np.flatnonzero(wanted & (target >= 0))):
+            if name == "arcs":
+                part = table.iloc[rows]
+                parts.need_arcs(
+                    target[rows], times_of(part), _counts(part) / 2 if "count_s" in part else 0.0
                 )
-            )
+            yield rows, Targets(target[rows], name == "points")
+
+
+def _observe(
+    parts: Parts, table: str, rows: Ints, kind: str, model: ObservationModel, sigma: Floats
+) -> None:
+    tags = parts.project.table(table)["time_tdb"].to_numpy()[rows]
+    parts.observe(ObservationSet(kind, model, sigma, table, rows, "station", "target", tags))
+
+
+def _counts(rows: pd.DataFrame) -> Floats:
+    count = rows["count_s"].to_numpy()
+    return np.where(count > 0, count, INSTANT_COUNT_S)
+
+
+def _weather(rows: pd.DataFrame) -> Weather:
+    return Weather(*vectors(rows, "pressure_hpa", "temperature_k", "humidity_percent").T)
+
+
+def _link(parts: Parts, rows: pd.DataFrame, targets: Targets, sense: int, usual_nm: float) -> Link:
+    receiver, transmitter = (
+        parts.rows_of("stations", rows[end]) for end in ("station", "transmitter")
+    )
+    air = None
+    if parts.project.settings.model.troposphere:
+        wavelength = rows["wavelength_nm"].fillna(usual_nm).to_numpy()
+        air = Air(
+            receiver, _weather(rows), wavelength, (rows["troposphere"] == "present").to_numpy()
+        )
+    return Link(receiver, np.where(transmitter < 0, receiver, transmitter), targets, sense, air)
+
+
+def _uplink(parts: Parts, rows: pd.DataFrame) -> Uplink | None:
+    if not (ramped := given(rows, "reference_hz")).any():
+        return None
+    ramps = Ramps.of(parts.project.table("ramps"))
+    sender = np.where(
+        given(rows, "transmitter"), rows["transmitter"].to_numpy(str), rows["station"].to_numpy(str)
+    )
+    refuse(
+        rows,
+        ramped & ~ramps.cover_reception(sender, times_of(rows), _counts(rows)),
+        "the ramps of {sender} do not cover the sending of this count",
+        "Add them under files.ramps, or leave reference_hz empty if the uplink was steady.",
+        sender=sender,
+    )
+    return Uplink(ramps, sender, rows["reference_hz"].to_numpy())
+
+
+def _pointing(parts: Parts, rows: pd.DataFrame, targets: Targets, form: str) -> Pointing:
+    station, model = parts.rows_of("stations", rows["station"]), parts.project.settings.model
+    height = itrf_to_geodetic(parts.groups["station"].a_priori[station, :3])[2]
+    weather = _weather(rows).filled(height)
+    # In level air an interferometer's cosines are those in vacuum.
+    bent = given(rows, "pressure_hpa") & (
+        model.troposphere and model.refraction and form != "cosines"
+    )
+    return Pointing(
+        station,
+        targets,
+        times_of(rows),
+        (rows["direction"] == "apparent").to_numpy(),
+        replace(weather, pressure_hpa=weather.pressure_hpa * bent),
+        rows["wavelength_nm"].to_numpy(),
+    )

@@ -27,7 +27,14 @@ def _finish(frame: pd.DataFrame) -> None:
     # A sigma that was set for a whole file applies only to the rows of its own kind.
     has_range, has_rate = given(frame, "range_m"), given(frame, "range_rate_m_s")
     fill(frame, ("sigma_m",), has_rate & ~has_range, np.nan)
-    fill(frame, ("sigma_m_s", "count_s"), has_range & ~has_rate, np.nan)
+    fill(frame, ("sigma_m_s", "count_s", "reference_hz"), has_range & ~has_rate, np.nan)
+    ramped = given(frame, "reference_hz")
+    refuse(
+        frame,
+        ramped & ~((frame["count_s"] > 0) & (frame["time_tag"] == "receive")).to_numpy(),
+        "a ramped Doppler count needs a count time, and a tag at reception",
+        "Give count_s, or leave reference_hz empty for a plain range rate.",
+    )
     refuse(
         frame,
         ~given(frame, "sigma_m") & ~given(frame, "sigma_m_s"),
@@ -53,6 +60,8 @@ SCHEMA = Schema(
         Quantity("range_rate_m_s"),
         Sigma("sigma_m_s", positive=True),
         Quantity("count_s", low=0, high=86_400),
+        Quantity("reference_hz", low=1e7, high=1e12),
+        Choice("troposphere", ("present", "removed"), default="present"),
         *WEATHER,
     ],
     rules=[Needs("range_m", "sigma_m"), Needs("range_rate_m_s", "sigma_m_s")],

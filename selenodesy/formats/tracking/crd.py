@@ -1,0 +1,187 @@
+"""Laser ranges in the ILRS's Consolidated Ranging Data format, versions 1 and 2."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.constants import DAY, SPEED_OF_LIGHT
+from selenodesy.astro.time import Time
+from selenodesy.formats.tracking.reading import Reading
+
+_HEADER = re.compile(r"^\s{0,9}h1\s{1,9}crd\b", re.MULTILINE | re.IGNORECASE)
+# Configuration, comments, calibrations, statistics and supplements: none is an observation.
+_ANCILLARY = re.compile(r"H5|C[1-7]|00|12|21|4[0-2]|50|60|9\d")
+_RECEIVE, _BOUNCE, _TRANSMIT = 0, 1, 2  # epoch events
+_TWO_WAY = 2
+_NOISE = "1"  # a full-rate record's filter flag
+_WEATHER = ("pressure_hpa", "temperature_k", "humidity_percent")
+
+
+@dataclass(frozen=True)
+class _Record:
+    """The blank-separated fields of one line."""
+
+    fields: list[str]
+    line: int
+    reading: Reading
+
+    def text(self, place: int, what: str) -> str:
+        if place >= len(self.fields):
+            raise self.reading.broken(self.line, f"record {self.fields[0]} ends before its {what}")
+        return self.fields[place]
+
+    def number(self, place: int, what: str) -> float:
+        return self.reading.number(self.text(place, what), f"the {what}", self.line)
+
+    def optional(self, place: int, what: str) -> float:
+        """Version 2 marks a missing value with na, and version 1 with -1."""
+        if self.text(place, what).lower() in ("na", "-na"):
+            return np.nan
+        return value if (value := self.number(place, what)) >= 0 else np.nan
+
+    def seconds_of_day(self) -> float:
+        seconds = self.number(1, "time")
+        if not 0 <= seconds < 2 * DAY:
+            raise self.reading.broken(self.line, f"{seconds} is not a second of the day")
+        return seconds
+
+
+@dataclass
+class _Pass:
+    header: _Record
+    ranges: list[_Record] = field(default_factory=list)
+    weather: list[_Record] = field(default_factory=list)
+
+
+def is_crd(text: str) -> bool:
+    """Whether the text holds a CRD header."""
+    return bool(_HEADER.search(text))
+
+
+def read_crd(text: str, reading: Reading) -> pd.DataFrame:
+    """Rows of the tracking table, from normal points (record 11) and full-rate data (10)."""
+    rows: list[dict[str, Any]] = []
+    names: dict[str, str] = {}
+    wavelengths: dict[str, float] = {}
+    current: _Pass | None = None
+    for number, line in enumerate(text.split("\n"), start=1):
+        # Files that were joined end to end leave H9 and the next H1 on one line.
+        fields = re.sub(r"^\s*[Hh]9(?=[Hh]1)", "", line).split()
+        if not fields or fields[0].startswith("#"):
+            continue
+        record, kind = _Record(fields, number, reading), fields[0].upper()
+        if current and kind in ("H1", "H2", "H3", "H4", "H8", "H9"):
+            rows += _rows(current, names, wavelengths, reading)
+            current = None
+        if kind == "H1":
+            if record.number(2, "version") not in (0, 1, 2):
+                raise reading.broken(number, f"CRD version {fields[2]} is not known", "Use 1 or 2.")
+        elif kind == "H2":
+            names["station"] = record.text(1, "station")
+        elif kind == "H3":
+            names["target"] = record.text(1, "target").lower()
+        elif kind == "H4":
+            if len(names) < 2:
+                raise reading.broken(number, "no H2 and H3 name this pass's station and target")
+            current = _Pass(record)
+        elif kind == "C0":
+            wavelengths[record.text(3, "configuration")] = record.number(2, "wavelength")
+        elif kind in ("10", "11", "20"):
+            if current is None:
+                raise reading.broken(number, f"record {kind} is in no pass", "Restore its H4.")
+            (current.weather if kind == "20" else current.ranges).append(record)
+        elif kind == "30":
+            reading.skip("pointing angles, record 30", number)
+        elif kind not in ("H8", "H9") and not _ANCILLARY.fullmatch(kind):
+            if names:
+                raise reading.broken(number, f"{fields[0][:20]!r} is not a type of CRD record")
+            reading.skip("text above the first header", number)
+    if current:
+        raise reading.broken(
+            current.header.line, "the file ends before this pass's H8", "Check that it is whole."
+        )
+    return _table(rows, reading)
+
+
+def _rows(
+    session: _Pass, names: dict[str, str], wavelengths: dict[str, float], reading: Reading
+) -> list[dict[str, Any]]:
+    header = session.header
+    year, month, day, hour, minute = (header.number(i, "start") for i in range(2, 7))
+    if header.number(20, "range type") != _TWO_WAY:
+        reading.skip("ranges that are not two-way", [record.line for record in session.ranges])
+        return []
+    if not header.number(18, "station-delay flag"):
+        reading.remark("the station's delay is left in some ranges: solve for its range_bias")
+    with reading.times_on(header.line):
+        midnight = Time.from_calendar(year, month, day, hour, minute, scale="TDB").day_and_seconds(
+            "TDB"
+        )[0][0]
+
+    def next_day(seconds: float) -> bool:
+        return seconds < 3600 * hour + 60 * minute - DAY / 2
+
+    def elapsed(record: _Record) -> float:
+        seconds = record.seconds_of_day()
+        if seconds > 3600 * hour + 60 * minute + 0.75 * DAY:  # weather from before midnight
+            return seconds - DAY
+        return seconds + DAY * next_day(seconds)
+
+    weather = np.reshape(
+        sorted(
+            [elapsed(r), *(r.optional(i, "weather") for i in (2, 3, 4))] for r in session.weather
+        ),
+        (-1, 4),
+    )
+    rows = []
+    for record in session.ranges:
+        seconds, flight = record.seconds_of_day(), record.number(2, "time of flight")
+        setup, event = record.text(3, "configuration"), record.number(4, "epoch event")
+        normal_point = record.fields[0] == "11"
+        if event not in (_RECEIVE, _BOUNCE, _TRANSMIT):
+            reading.skip(f"epoch event {event:g}", record.line)
+        elif not normal_point and record.text(5, "filter flag") == _NOISE:
+            reading.skip("flagged as noise by the station", record.line)
+        elif setup not in wavelengths:
+            raise reading.broken(record.line, f"no C0 record gives the wavelength of {setup!r}")
+        else:
+            spread = record.optional(7, "RMS") if normal_point else np.nan
+            rows.append(
+                {
+                    **names,
+                    "day": midnight + next_day(seconds),
+                    "seconds": seconds + (flight / 2 if event == _BOUNCE else 0),
+                    "time_tag": "transmit" if event == _TRANSMIT else "receive",
+                    "range_m": flight * SPEED_OF_LIGHT / 2,
+                    "sigma_m": (spread or np.nan) * 1e-12 * SPEED_OF_LIGHT / 2,
+                    "wavelength_nm": wavelengths[setup],
+                    "troposphere": "removed" if header.number(15, "flag") else "present",
+                    **_weather_at(elapsed(record), weather),
+                    "line": record.line,
+                }
+            )
+    return rows
+
+
+def _weather_at(seconds: float, weather: Floats) -> dict[str, float]:
+    found = {}
+    for name, values in zip(_WEATHER, weather.T[1:], strict=True):
+        known = ~np.isnan(values)
+        found[name] = (
+            np.interp(seconds, weather[known, 0], values[known]) if known.any() else np.nan
+        )
+    return found
+
+
+def _table(rows: list[dict[str, Any]], reading: Reading) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    if rows:
+        with reading.times_on(table["line"]):
+            table["time_tdb"] = Time.from_day(table.pop("day"), table.pop("seconds")).datetime64()
+    return table

@@ -1,0 +1,81 @@
+"""The parameters that add to ranges and range rates: a station's own, and those of periods."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Bools, Ints
+from selenodesy.astro.constants import DAY
+from selenodesy.astro.time import Time
+from selenodesy.estimation.parameters import Group, Role
+from selenodesy.network.parts import Parts
+from selenodesy.network.schema import error_at, names_of, times_of
+from selenodesy.observations.ranging import Bias
+from selenodesy.observations.stations import STATION_UNITS
+
+_UNITS = {"range": ("m", "sigma_m"), "range_rate": ("m/s", "sigma_m_s")}
+_RATE_BIAS = "range_rate_bias"
+
+
+def add_biases(parts: Parts, kind: str, observed: Bools, station: Ints) -> list[Bias]:
+    """Add the biases of one kind, and give their rows for every row of the tracking table."""
+    biases = _period_biases(parts, kind, observed)
+    if kind == "range":
+        return [Bias("station", station, list(STATION_UNITS).index("range_bias")), *biases]
+    # Only a rule that asks for it creates it, so that "station.*" does not free it by surprise.
+    if any(rule.match.endswith(_RATE_BIAS) for rule in parts.project.settings.parameter):
+        names = names_of(parts.project.table("stations"), "station")
+        parts.add_group(Group.of("station:rate", list(names), {_RATE_BIAS: "m/s"}))
+        biases.append(Bias("station:rate", station))
+    return biases
+
+
+def _period_biases(parts: Parts, kind: str, observed: Bools) -> list[Bias]:
+    table, tracking = parts.project.table("biases"), parts.project.table("tracking")
+    key, (unit, sigma_column) = f"bias:{kind}", _UNITS[kind]
+    names: list[str] = []
+    sigmas: list[float] = []
+    layers: list[Ints] = []  # biases that overlap add up, each from a layer of its own
+    for row in np.flatnonzero(table["kind"] == kind).tolist():
+        bias = table.iloc[row]
+        mine = np.flatnonzero(observed & _in_period(tracking, bias))
+        if not len(mine):
+            problem = f"bias {bias['bias']!r} covers no {kind} of station {bias['station']!r}"
+            raise error_at(
+                table, row, problem, "Correct its station, kind or period, or remove it."
+            )
+        own_names, part = _split(bias, times_of(tracking.iloc[mine]))
+        layer = next((layer for layer in layers if (layer[mine] < 0).all()), None)
+        if layer is None:
+            layers.append(layer := np.full(len(tracking), -1))
+        layer[mine] = len(names) + part
+        names += own_names
+        sigmas += [bias[sigma_column]] * len(own_names)
+    if names:
+        parts.add_group(
+            Group.of(key, names, {kind: unit}, 0.0, np.array(sigmas)[:, None], Role.SOLVE)
+        )
+    return [Bias(key, layer) for layer in layers]
+
+
+def _in_period(tracking: pd.DataFrame, bias: pd.Series) -> Bools:
+    time = tracking["time_tdb"]
+    chosen = (
+        (tracking["station"] == bias["station"])
+        & ~(time < bias["start_tdb"])
+        & ~(time >= bias["end_tdb"])
+    )
+    return np.asarray(chosen & (tracking["target"] == bias["target"]) if bias["target"] else chosen)
+
+
+def _split(bias: pd.Series, time: Time) -> tuple[list[str], Ints]:
+    """Names of the periods that hold observations, and each observation's period."""
+    if np.isnan(bias["every_day"]):
+        return [bias["bias"]], np.zeros(len(time), dtype=np.int64)
+    if pd.isna(bias["start_tdb"]):
+        start = Time.from_day(time.min().day_and_seconds("UTC")[0], 0.0)
+    else:
+        start = Time.from_datetime64(bias["start_tdb"].to_datetime64())
+    periods, part = np.unique((time - start) // (bias["every_day"] * DAY), return_inverse=True)
+    return [f"{bias['bias']}-{number + 1:.0f}" for number in periods], part
