@@ -1,6 +1,57 @@
-"""Adjust geodetic control networks on the Moon."""
+"""Adjust geodetic control networks on the Moon.
+
+The names in ``__all__``, and their members that have no leading underscore, are the whole public
+interface. Every submodule is private and may change.
+
+>>> import selenodesy
+>>> solution = selenodesy.adjust(selenodesy.read_project("project.toml"))  # doctest: +SKIP
+>>> solution.catalog.to_frame("ME").write("points.gpkg")  # doctest: +SKIP
+"""
+
+import importlib as _importlib
+import logging as _logging
+import typing as _typing
 
 from selenodesy._version import __version__
 from selenodesy.errors import InputError, SelenodesyError, SolveError
 
-__all__ = ["InputError", "SelenodesyError", "SolveError", "__version__"]
+if _typing.TYPE_CHECKING:
+    from selenodesy._api import *  # noqa: F403
+
+__all__ = [  # noqa: F405
+    "Catalog",
+    "Comparison",
+    "Coverage",
+    "Finding",
+    "InputError",
+    "LibrationFit",
+    "MoonRotation",
+    "Project",
+    "SelenodesyError",
+    "Solution",
+    "SolveError",
+    "__version__",
+    "adjust",
+    "check",
+    "fit_libration",
+    "libration_table",
+    "read_project",
+    "read_rotation",
+    "write_project",
+    "write_rotation",
+]
+
+_logging.getLogger(__name__).addHandler(_logging.NullHandler())
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name):
+        # The numerical libraries take a second to load, which `selenodesy --help` is spared.
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_importlib.import_module("selenodesy._api"), name)

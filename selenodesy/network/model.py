@@ -12,9 +12,9 @@ import pandas as pd
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.time import Time
-from selenodesy.errors import SolveError
+from selenodesy.errors import InputError, SolveError
 from selenodesy.estimation.batch import Batch
-from selenodesy.estimation.parameters import ParameterSet
+from selenodesy.estimation.parameters import ParameterSet, Role
 from selenodesy.network import kinds
 from selenodesy.network.kinds.arcs import build_arcs
 from selenodesy.network.kinds.moon import build_moon
@@ -23,11 +23,10 @@ from selenodesy.network.parts import (
     ObservationSet,
     Parts,
     earth_orientation,
-    error_at,
-    require_times,
 )
 from selenodesy.network.project import Project
 from selenodesy.network.rules import Rules
+from selenodesy.network.schema import error_at
 from selenodesy.network.triangulation import Lines, triangulate
 from selenodesy.observations.scene import Scene, World
 
@@ -35,12 +34,15 @@ from selenodesy.observations.scene import Scene, World
 class Model:
     """What the estimator evaluates. Its batches are in the order of ``sets``."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: Project, *, pruned: bool = False) -> None:
+        """A project that was ``pruned`` of some points may have entries that no longer match."""
         self.project = project
         parts = _gather_parts(project)
         self.sets: Sequence[ObservationSet] = parts.sets
         self.notes = parts.notes
         self.parameters = ParameterSet(list(parts.groups.values()))
+        if not pruned:
+            parts.rules.refuse_unmatched(self.parameters, project.origin)
         self.world = _build_world(parts)
         self._place_points_without_coordinates()
         self.constraints = [build(self.parameters) for build in parts.constraints]
@@ -55,6 +57,8 @@ class Model:
         batches = []
         for observations, (source, sources) in zip(self.sets, self._sources, strict=True):
             residual, blocks = observations.model.residuals(scene)
+            if not np.isfinite(residual).all():
+                self._refuse_undefined(observations, residual, scene)
             kind, sigma = observations.kind, observations.sigma
             batches.append(
                 Batch(kind, residual, sigma, blocks, source, sources, observations.is_prior)
@@ -78,10 +82,38 @@ class Model:
         """A column of the table's rows that these observations come from."""
         return self.project.table(observations.table)[name].iloc[observations.rows]
 
+    def describe(self, observations: ObservationSet, row: int) -> str:
+        """One observation, as a message names it."""
+        columns = filter(None, (observations.observer, observations.target))
+        who = ", ".join(
+            f"{name} {str(self.column(observations, name).iloc[row])!r}" for name in columns
+        )
+        source, line = (self.column(observations, name).iloc[row] for name in ("source", "line"))
+        when = ""
+        if observations.time is not None:
+            when = f" at {Time.from_datetime64(observations.time[row : row + 1]).iso()[0]}"
+        return f"the {observations.kind} of {who}{when} ({source}, line {line})"
+
     @cached_property
     def _sources(self) -> list[tuple[Ints, tuple[str, ...]]]:
         factorised = (pd.factorize(self.column(part, "source")) for part in self.sets)
         return [(codes.astype(np.int64), tuple(map(str, names))) for codes, names in factorised]
+
+    def _refuse_undefined(
+        self, observations: ObservationSet, residual: Floats, scene: Scene
+    ) -> None:
+        row = int(np.isfinite(residual).all(axis=1).argmin())
+        what = self.describe(observations, row)
+        predicted = observations.model.predict(scene)
+        if any(np.isfinite(values[row]) for values in predicted.values()):
+            raise InputError(
+                f"{what} has a sigma but no measured value",
+                "Fill it in or remove the row. For the covariances of planned observations, "
+                "use `selenodesy analyse`.",
+            )
+        raise SolveError(
+            f"{what} cannot be computed", "Check that its observer and its target are apart."
+        )
 
     def _place_points_without_coordinates(self) -> None:
         a_priori = self.parameters.a_priori.copy()
@@ -105,9 +137,6 @@ class Model:
 
 
 def _gather_parts(project: Project, exact: frozenset[str] = frozenset()) -> Parts:
-    for table in project.tables.values():
-        if "time_tdb" in table and len(table):
-            require_times(table[table["time_tdb"].notna()], project.ephemeris.require)
     parts = Parts(project, Rules(project.settings.parameter, exact))
     for module in sorted(info.name for info in pkgutil.iter_modules(kinds.__path__)):
         kind = importlib.import_module(f"{kinds.__name__}.{module}")
@@ -116,9 +145,6 @@ def _gather_parts(project: Project, exact: frozenset[str] = frozenset()) -> Part
     parameters = ParameterSet(list(parts.groups.values()))
     if mistaken := parts.rules.names_taken_for_patterns(parameters):
         return _gather_parts(project, exact | mistaken)
-    parts.rules.refuse_unmatched(
-        parameters, None if project.source is None else str(project.source)
-    )
     return parts
 
 
@@ -126,15 +152,13 @@ def _build_world(parts: Parts) -> World:
     project = parts.project
     times = [part.time for part in parts.sets if part.time is not None]
     if not times:
-        unknowns = sum(int((group.role == 1).sum()) for group in parts.groups.values())
+        unknowns = sum(int((group.role == Role.SOLVE).sum()) for group in parts.groups.values())
         raise SolveError(
             f"there are 0 observations for {unknowns} unknowns",
             "Add rays, tracking or other observations under [files].",
             project.source,
         )
-    observed = Time.from_datetime64(
-        np.array([[min(map(np.min, times)), max(map(np.max, times))]])[0]
-    )
+    observed = Time.from_datetime64(np.array([min(map(np.min, times)), max(map(np.max, times))]))
     arcs = build_arcs(parts)
     reached = Time.concatenate(
         [observed, *parts.arc_spans.values(), *(arcs.epochs[arc] for arc in parts.arc_spans)]

@@ -7,14 +7,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from selenodesy._arrays import Floats, Ints
+from selenodesy.astro.earth import EarthOrientation
 from selenodesy.astro.time import Time, TimeError
-from selenodesy.errors import InputError
 from selenodesy.estimation.batch import Constraints
 from selenodesy.estimation.parameters import Group, ParameterSet
 from selenodesy.network.project import Project
 from selenodesy.network.rules import Rules
+from selenodesy.network.schema import error_at, positions
 from selenodesy.observations.scene import ObservationModel
 
 # Light time, and the steps that its solution takes, stay within this of an observation's tag.
@@ -32,7 +34,7 @@ class ObservationSet:
     rows: Ints
     observer: str = ""  # columns of the table that say who observed, and what
     target: str = ""
-    time: np.typing.NDArray[np.datetime64] | None = None  # (n,) TDB
+    time: NDArray[np.datetime64] | None = None  # (n,) TDB
     is_prior: bool = False
 
 
@@ -73,35 +75,21 @@ class Parts:
             require_times(table, earth_orientation(self.project).require)
 
     def rows_of(self, table: str, names: pd.Series) -> Ints:
-        """Rows of these names in the first column of a table; -1 for a name that is not there."""
-        known = pd.Index(self.project.table(table).iloc[:, 0].astype(str))
-        codes, distinct = pd.factorize(names)
-        return known.get_indexer(pd.Index(distinct).astype(str))[codes].astype(np.int64)
+        return rows_of(self.project, table, names)
 
 
-def earth_orientation(project: Project):
+def rows_of(project: Project, table: str, names: pd.Series) -> Ints:
+    """Rows of these names in the first column of a table; -1 for a name that is not there."""
+    return np.asarray(positions(names, project.table(table).iloc[:, 0]), dtype=np.int64)
+
+
+def earth_orientation(project: Project) -> EarthOrientation:
+    """The Earth's orientation, as the project models it."""
     model = project.settings.model
     return project.ephemeris.earth_orientation(
         subdaily=model.tides and model.subdaily_earth_orientation,
         approximate=model.earth_orientation == "approximate",
     )
-
-
-def times_of(table: pd.DataFrame, column: str = "time_tdb") -> Time:
-    return Time.from_datetime64(table[column].to_numpy())
-
-
-def names_of(table: pd.DataFrame, column: str) -> tuple[str, ...]:
-    return tuple(table[column].astype(str).tolist())
-
-
-def numbers_of(table: pd.DataFrame, *columns: str) -> Floats:
-    return np.column_stack([table[column].to_numpy(dtype=float) for column in columns])
-
-
-def error_at(table: pd.DataFrame, row: int, problem: str, remedy: str) -> InputError:
-    """An error that names the file and line of a table's row, counted from 0."""
-    return InputError(problem, remedy, str(table["source"].iloc[row]), table["line"].iloc[row])
 
 
 def require_times(table: pd.DataFrame, require: Callable[[Time], object]) -> None:
@@ -110,3 +98,10 @@ def require_times(table: pd.DataFrame, require: Callable[[Time], object]) -> Non
         require(times_of(table))
     except TimeError as error:
         raise error_at(table, error.index, error.problem, error.remedy) from None
+
+
+from selenodesy.network.schema import names_of, vectors as numbers_of  # noqa
+
+
+def times_of(table, column="time_tdb"):
+    return Time.from_datetime64(table[column.removesuffix("_tdb") + "_tdb"].to_numpy())

@@ -9,8 +9,8 @@ import numpy as np
 
 from selenodesy._arrays import Bools
 from selenodesy._suggest import suggest
-from selenodesy.errors import InputError
 from selenodesy.estimation.parameters import Group, ParameterSet, Role
+from selenodesy.network.project import Origin
 from selenodesy.network.settings import ParameterRule
 
 _HINTS = {
@@ -75,14 +75,13 @@ class Rules:
             if len(set(keys)) > 1 and parameters.find(match) is not None
         )
 
-    def refuse_unmatched(self, parameters: ParameterSet, source: str | None) -> None:
-        for number, entry in enumerate(self._entries, 1):
+    def refuse_unmatched(self, parameters: ParameterSet, origin: Origin) -> None:
+        for number, entry in enumerate(self._entries):
             if not self._matched[entry.match]:
-                raise InputError(
-                    f"[[parameter]] entry {number}, {entry.match!r}, matches no parameter",
+                raise origin.error(
+                    ("parameter", number, "match"),
+                    f"the [[parameter]] entry {entry.match!r} matches no parameter",
                     _remedy(entry.match, parameters),
-                    source,
-                    getattr(entry, "line", None),
                 )
 
 

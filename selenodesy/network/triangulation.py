@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selenodesy._arrays import Floats, Ints
+from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import MAP_RADIUS
 from selenodesy.astro.frames import dot, norm
 from selenodesy.network.parts import ObservationSet
@@ -25,18 +25,25 @@ _PULL_TO_SPHERE = 1e-9
 class Lines:
     """Measured rays as lines in the points' frame."""
 
+    row: Ints  # in the table of rays
     point: Ints
     origin: Floats
     direction: Floats
 
     @classmethod
     def of(cls, sets: Iterable[ObservationSet], scene: Scene) -> Lines:
-        found = [(np.empty(0, dtype=np.int64), np.empty((0, 3)), np.empty((0, 3)))]
-        for rays in (observations.model for observations in sets):
-            if isinstance(rays, Rays):
+        none = np.empty(0, dtype=np.int64)
+        found = [(none, none, np.empty((0, 3)), np.empty((0, 3)))]
+        for observations in sets:
+            if isinstance(rays := observations.model, Rays):
                 lines = rays.sightings.lines(scene, rays.measured_directions(scene))
-                found.append((rays.sightings.point, *lines))
+                found.append((observations.rows, rays.sightings.point, *lines))
         return cls(*(np.concatenate(part) for part in zip(*found, strict=True)))
+
+    def only(self, chosen: Bools) -> Lines:
+        return Lines(
+            self.row[chosen], self.point[chosen], self.origin[chosen], self.direction[chosen]
+        )
 
     def summed(self, values: Floats, count: int) -> Floats:
         """Sums by point of an (n, k) array by line."""

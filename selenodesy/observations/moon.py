@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,11 @@ def varying(parameters: ParameterSet, *keys: str) -> list[str]:
     return parameters.names(columns[parameters.role[columns] != 0])
 
 
+def value_of(parameters: ParameterSet, values: Floats, name: str) -> float:
+    (column,) = parameters.match(name)
+    return float(values[column])
+
+
 @dataclass(frozen=True)
 class Moon:
     """One field serves orbits and rotation. With no ``model``, the rotation is the ephemeris's."""
@@ -31,7 +37,7 @@ class Moon:
     coefficients: Floats  # the field's own values, in the order of the group "gravity"
     model: RotationModel | None
     span: Time
-    _latest: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    _latest: dict[str, Any] = dataclasses.field(default_factory=dict, repr=False, compare=False)
 
     def field_at(self, parameters: ParameterSet, values: Floats) -> GravityField:
         return self.field.with_values(self._field_changes(parameters, values))
@@ -39,7 +45,7 @@ class Moon:
     def rotation_at(self, parameters: ParameterSet, values: Floats, *, partials: bool) -> Rotation:
         if self.model is None:
             return EphemerisRotation(self.ephemeris)
-        own = {name: float(values[parameters.find(name)]) for name in self.model.defaults}
+        own = {name: value_of(parameters, values, name) for name in self.model.defaults}
         names = varying(parameters, "libration", "moon", "gravity") if partials else []
         names = [name for name in names if self.model.depends_on(name)]
         changes = self._field_changes(parameters, values)
@@ -54,4 +60,4 @@ class Moon:
         columns = parameters.columns("gravity")[0]
         changed = columns[values[columns] != self.coefficients]
         changes = dict(zip(parameters.names(changed), values[changed].tolist(), strict=True))
-        return changes | {"moon.gm": float(values[parameters.find("moon.gm")])}
+        return changes | {"moon.gm": value_of(parameters, values, "moon.gm")}

@@ -9,7 +9,8 @@ import numpy as np
 from selenodesy._arrays import Floats
 from selenodesy.astro.frames import local_axes
 from selenodesy.estimation.parameters import Group, Role
-from selenodesy.network.parts import ObservationSet, Parts, names_of, numbers_of
+from selenodesy.network.parts import ObservationSet, Parts
+from selenodesy.network.schema import names_of, vectors
 from selenodesy.observations.point_priors import LocalPrior, is_polar
 from selenodesy.observations.vectors import transposed
 
@@ -23,12 +24,12 @@ _HELD_M = 1e-3
 
 def contribute(parts: Parts) -> None:
     table = parts.project.table("points")
-    local = numbers_of(table, *(f"sigma_{axis}_m" for axis in _AXES))
-    covariance = numbers_of(table, *_COVARIANCE).reshape(-1, 3, 3)
+    local = vectors(table, *(f"sigma_{axis}_m" for axis in _AXES))
+    covariance = vectors(table, *_COVARIANCE).reshape(-1, 3, 3)
     sigma = np.sqrt(np.einsum("nii->ni", covariance))
-    sigma = np.where(np.isnan(sigma), numbers_of(table, "sigma_m"), sigma)
+    sigma = np.where(np.isnan(sigma), vectors(table, "sigma_m"), sigma)
     sigma[(local == 0).all(axis=1)] = 0
-    xyz = numbers_of(table, "x_m", "y_m", "z_m")
+    xyz = vectors(table, "x_m", "y_m", "z_m")
     units = dict.fromkeys("xyz", "m")
     correlated = covariance if np.isfinite(covariance).any() else None
     group = Group.of("point", names_of(table, "point"), units, xyz, sigma, Role.SOLVE, correlated)

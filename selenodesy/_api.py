@@ -1,0 +1,57 @@
+"""Gathers the public names, and joins the layers that may not import each other."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import selenodesy.formats.catalog_formats
+import selenodesy.simulation.worlds  # noqa: F401 - both register themselves
+from selenodesy.dynamics.moon_rotation import MoonRotation
+from selenodesy.formats.project_file import read_project
+from selenodesy.formats.project_writer import write_project
+from selenodesy.formats.rotation_file import read_rotation, write_rotation
+from selenodesy.formats.solution_folder import write_solution
+from selenodesy.network.adjust import adjust
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.check import check
+from selenodesy.network.comparison import Comparison
+from selenodesy.network.coverage import Coverage
+from selenodesy.network.diagnosis.findings import Finding
+from selenodesy.network.project import Project
+from selenodesy.network.solution import WRITERS, Solution
+from selenodesy.studies.libration_fit import LibrationFit, fit_libration
+from selenodesy.studies.libration_table import libration_table
+
+__all__ = [
+    "Catalog",
+    "Comparison",
+    "Coverage",
+    "Finding",
+    "LibrationFit",
+    "MoonRotation",
+    "Project",
+    "Solution",
+    "adjust",
+    "check",
+    "fit_libration",
+    "libration_table",
+    "read_project",
+    "read_rotation",
+    "write_project",
+    "write_rotation",
+]
+
+
+def _write_folder(
+    solution: Solution, directory: Path, report: bool, full_covariance: str | Sequence[str]
+) -> None:
+    page = None
+    if report:
+        from selenodesy.report.html import render_report  # noqa: PLC0415 - loads the templates
+
+        page = render_report(solution)
+    write_solution(solution, directory, page, full_covariance)
+
+
+WRITERS["folder"] = _write_folder

@@ -1,0 +1,94 @@
+"""Finding what would stop an adjustment, without running it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from selenodesy.errors import SolveError
+from selenodesy.estimation import solver
+from selenodesy.network.diagnosis.findings import Finding
+from selenodesy.network.diagnosis.fit import unobserved_finding
+from selenodesy.network.diagnosis.geometry import WEAK_POINT_CODES, Geometry
+from selenodesy.network.diagnosis.rank import describe_defect
+from selenodesy.network.model import Model
+from selenodesy.network.project import Project
+from selenodesy.network.references import without_points
+
+
+def check(project: Project) -> list[Finding]:
+    """Everything that would stop or weaken the adjustment of a project, the fatal faults first.
+
+    It linearises the model at the a-priori values and factors it once; nothing is iterated.
+
+    Raises
+    ------
+    InputError
+        If the project is malformed, as `adjust` would.
+    """
+    findings: list[Finding] = []
+    try:
+        geometry, findings = prepare(Model(project))
+        model = geometry.model
+        if not any(finding.fatal for finding in findings):
+            batches = model(model.parameters.a_priori, partials=True)
+            options = solver_options(project)
+            idle = solver.require_determined(
+                model.parameters, batches, options, constraints=model.constraints
+            )
+            idle = np.setdiff1d(idle, model.parameters.columns("point"))
+            findings += unobserved_finding(model.parameters.names(idle))
+    except solver.RankDefect as defect:
+        findings.append(describe_defect(defect, geometry))
+    except SolveError as error:
+        findings.append(finding_of(error))
+    return sorted(findings, key=lambda finding: not finding.fatal)
+
+
+def prepare(model: Model) -> tuple[Geometry, list[Finding]]:
+    """Check a model's geometry, first setting its weak points aside if the project says so."""
+    geometry = Geometry(model)
+    findings = geometry.findings()
+    if dropped := weak_points_to_drop(model.project, findings):
+        geometry, findings = prepare(without(model, dropped))
+        return geometry, [*dropped, *findings]
+    return geometry, findings
+
+
+def weak_points_to_drop(project: Project, findings: Sequence[Finding]) -> list[Finding]:
+    """The findings of weak points, turned into the record of their being set aside."""
+    if project.settings.solver.weak_points != "drop":
+        return []
+    return [
+        replace(
+            finding,
+            code="dropped",
+            fatal=False,
+            remedy="Each was set aside, with its observations.",
+        )
+        for finding in findings
+        if finding.code in WEAK_POINT_CODES
+    ]
+
+
+def without(model: Model, dropped: Sequence[Finding]) -> Model:
+    names = {name for finding in dropped for name in finding.names}
+    return Model(without_points(model.project, names), pruned=True)
+
+
+def finding_of(error: SolveError) -> Finding:
+    return Finding("unsolvable", True, error.problem[:1].upper() + error.problem[1:], error.remedy)
+
+
+def solver_options(project: Project, *, covariance: bool = True) -> solver.Options:
+    settings = project.settings.solver
+    return solver.Options(
+        max_iterations=settings.max_iterations,
+        outliers=settings.outliers,
+        significance=settings.significance or solver.Options.significance,
+        loss=settings.loss,
+        factorisation=settings.factorisation,
+        covariance=covariance,
+    )

@@ -1,0 +1,1 @@
+"""Faults of a network, named in the user's own terms."""

@@ -1,0 +1,143 @@
+"""Faults that show in the residuals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from selenodesy.estimation.solver import Estimate
+from selenodesy.estimation.statistics import global_test
+from selenodesy.network.diagnosis.findings import Finding, counted, listed
+from selenodesy.network.model import Model
+from selenodesy.network.parts import rows_of
+from selenodesy.network.schema import names_of
+
+# A camera or an arc is blamed when its typical residual is this many sigmas, and this many times
+# that of the rest.
+_GROSS = 10.0
+_MANY_REJECTED = 0.2
+_NOTABLE_SIGMA0 = 1.5
+
+
+def findings_of_fit(model: Model, estimate: Estimate, before: Sequence[Finding]) -> list[Finding]:
+    """``before`` holds what was found in the geometry, which the fit may confirm."""
+    found = list(_blamed_cameras(model, estimate, before))
+    if not estimate.converged:
+        return [*found, _not_converged(model, estimate)]
+    found += _unobserved(model, estimate)
+    found += _lost_sources(estimate)
+    if global_test(estimate).verdict == "too large" and estimate.sigma0 > _NOTABLE_SIGMA0:
+        scaled = model.project.settings.solver.scale_covariance
+        found.append(
+            Finding(
+                "poor_fit",
+                False,
+                f"The residuals are {estimate.sigma0:.3g} times their stated sigmas"
+                f"{'' if scaled else ', so the covariances are too small'}",
+                "See the variance components for the source at fault, and the flagged residuals.",
+            )
+        )
+    return found
+
+
+def _blamed_cameras(
+    model: Model, estimate: Estimate, before: Sequence[Finding]
+) -> Iterator[Finding]:
+    project = model.project
+    names = names_of(project.table("cameras"), "camera")
+    suspects = {f.names[0]: f for f in before if f.code == "camera_scale"}
+    if len(names) < 2 and not suspects:
+        return
+    camera_of_bundle = rows_of(project, "cameras", project.table("bundles")["camera"])
+    parts = [
+        pd.DataFrame(
+            {
+                "camera": camera_of_bundle[
+                    rows_of(project, "bundles", model.column(rays, "bundle"))
+                ],
+                "misfit": abs(batch.residual / batch.sigma).max(axis=1),
+            }
+        )
+        for rays, batch in zip(model.sets, estimate.batches, strict=True)
+        if rays.table == "rays"
+    ]
+    if not parts:
+        return
+    misfit = pd.concat(parts).groupby("camera")["misfit"].median().drop(-1, errors="ignore")
+    for camera, typical in zip(misfit.index, misfit, strict=True):
+        name, others = names[camera], misfit.drop(camera)
+        if name in suspects and (typical > _GROSS or not estimate.converged):
+            problem = f"{suspects[name].problem}, and the adjustment cannot make them fit"
+            yield replace(suspects[name], fatal=True, problem=problem)
+        elif len(others) and typical > _GROSS * max(others.max(), 1.0):
+            yield Finding(
+                "camera_misfit",
+                False,
+                f"The rays of camera {name!r} miss by {typical:,.0f} sigmas, and those of the "
+                f"other cameras by at most {others.max():.3g}",
+                f'Check its focal length and distortion, or solve for "camera.{name}.focal".',
+                (name,),
+            )
+
+
+def _not_converged(model: Model, estimate: Estimate) -> Finding:
+    problem = (
+        f"The adjustment did not converge in {counted(estimate.iterations, 'iteration')}: "
+        f"its cost went from {estimate.costs[0]:.6g} to {estimate.costs[-1]:.6g}"
+    )
+    if estimate.obstacle is not None:
+        problem += f". Its last step was refused: {estimate.obstacle.problem.rstrip('.')}"
+    worst, names = 0.0, ()
+    for observations, batch in zip(model.sets, estimate.batches, strict=True):
+        misfit = np.nan_to_num(abs(batch.residual / batch.sigma).max(axis=1), nan=np.inf)
+        if observations.is_prior or misfit.max() <= worst:
+            continue
+        row = int(misfit.argmax())
+        columns = filter(None, (observations.observer, observations.target))
+        names = tuple(str(model.column(observations, column).iloc[row]) for column in columns)
+        worst, where = misfit[row], model.describe(observations, row)
+    if names:
+        problem += f". The worst misfit, {worst:.3g} sigmas, is {where}"
+    still_falling = estimate.iterations >= model.project.settings.solver.max_iterations
+    remedy = "Start from better a-priori values, or look for a fault in that observation's model."
+    if still_falling:
+        remedy = (
+            f"Raise max_iterations under [solver]. Failing that: {remedy[0].lower()}{remedy[1:]}"
+        )
+    return Finding("not_converged", True, problem, remedy, names)
+
+
+def _unobserved(model: Model, estimate: Estimate) -> Iterator[Finding]:
+    # Points that only a prior holds have a finding of their own.
+    columns = np.setdiff1d(estimate.unobserved, model.parameters.columns("point"))
+    yield from unobserved_finding(model.parameters.names(columns))
+
+
+def unobserved_finding(names: Sequence[str]) -> Iterator[Finding]:
+    if names:
+        yield Finding(
+            "unobserved",
+            False,
+            f"No observation depends on {counted(len(names), 'solved parameter')}, which only "
+            f"priors determine: {listed(names, 12)}",
+            "Fix them, or add what observes them.",
+            tuple(names),
+        )
+
+
+def _lost_sources(estimate: Estimate) -> Iterator[Finding]:
+    for batch, accepted in zip(estimate.batches, estimate.accepted, strict=True):
+        total = np.bincount(batch.source, minlength=len(batch.sources))
+        lost = np.bincount(batch.source[~accepted], minlength=len(batch.sources))
+        for source in np.flatnonzero((lost > _MANY_REJECTED * total) & (lost > 5)):
+            yield Finding(
+                "many_rejected",
+                False,
+                f"{lost[source]:,} of the {total[source]:,} {batch.kind} observations in "
+                f"{batch.sources[source]} were rejected",
+                "So many are rarely blunders: look for a fault in their model, frame or units.",
+                (batch.sources[source],),
+            )

@@ -1,0 +1,251 @@
+"""Faults that the rays' geometry shows before anything is solved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.astro.constants import ARCSEC
+from selenodesy.astro.frames import dot, local_axes
+from selenodesy.estimation.parameters import Role
+from selenodesy.network.diagnosis.findings import Finding, counted, listed
+from selenodesy.network.model import Model
+from selenodesy.network.parts import rows_of
+from selenodesy.network.references import references_to
+from selenodesy.network.schema import names_of
+from selenodesy.network.triangulation import Lines
+from selenodesy.observations.point_priors import LocalPrior
+from selenodesy.observations.vectors import unit
+
+WEAK_POINT_CODES = ("no_ray", "one_ray", "parallel_rays")
+
+# Rays that meet at less than this many of their own sigmas put no far limit on their point.
+_LEAST_PARALLAX_SIGMAS = 3.0
+# No error of position or pointing that an adjustment could mend changes an image's size so much.
+_SUSPECT_SCALE = 1.8
+_MOST_ISLANDS_SHOWN = 10
+_DROP = 'or set such points aside with weak_points = "drop" under [solver].'
+
+
+class Geometry:
+    """The rays of a model, less any that were rejected, at some values of its parameters."""
+
+    def __init__(
+        self, model: Model, values: Floats | None = None, accepted: Sequence[Bools] | None = None
+    ) -> None:
+        self.model, self._project, self._scene = model, model.project, model.scene(values)
+        self._rays, self._bundles = self._project.table("rays"), self._project.table("bundles")
+        self._points = self._scene.view("point")
+        self._point_names = np.array(model.parameters.groups["point"].owners, dtype=object)
+        self._bundle_names = np.array(names_of(self._bundles, "bundle"), dtype=object)
+        self._since = "" if accepted is None else " once blunders are rejected"
+        self._lines = Lines.of(model.sets, self._scene)
+        if accepted is not None:
+            kept = np.ones(len(self._rays), dtype=bool)
+            for observations, mine in zip(model.sets, accepted, strict=True):
+                if observations.table == "rays":
+                    kept[observations.rows] = mine
+            self._lines = self._lines.only(kept[self._lines.row])
+        self._bundle = rows_of(self._project, "bundles", self._rays["bundle"])[self._lines.row]
+        self._camera = rows_of(self._project, "cameras", self._bundles["camera"])
+
+    def findings(self, *, cameras: bool = True) -> list[Finding]:
+        return [
+            *self._looking_away(),
+            *self._weak_points(),
+            *self._weak_bundles(),
+            *(self._misscaled_cameras() if cameras else ()),
+            *self._islands(),
+        ]
+
+    @cached_property
+    def _computed(self) -> Floats:
+        """Directions from each ray's observer to where its point is thought to be."""
+        return unit(self._points[self._lines.point] - self._lines.origin)
+
+    def _looking_away(self) -> Iterator[Finding]:
+        count = len(self._bundles)
+        away = np.bincount(self._bundle, dot(self._computed, self._lines.direction) < 0, count)
+        names = self._bundle_names[away > np.bincount(self._bundle, minlength=count) / 2]
+        if len(names):
+            yield Finding(
+                "looks_away",
+                True,
+                f"The rays of {counted(len(names), 'bundle')} lead away from their points: "
+                f"{listed(names)}",
+                "Check each one's position, time and quaternion. A quaternion is scalar-first and "
+                "turns camera vectors into the ICRF, and the camera looks along +z.",
+                tuple(names),
+            )
+
+    def _weak_points(self) -> Iterator[Finding]:
+        count, lines = len(self._points), self._lines
+        rays = np.bincount(lines.point, minlength=count)
+        # Rays that are parallel as measured drive their point to infinity; rays from one place
+        # leave it free wherever it starts.
+        parallax = np.minimum(
+            _spread(lines.direction, lines.point, count),
+            _spread(self._computed, lines.point, count),
+        )
+        noise = np.bincount(lines.point, self._angular_sigma(), count) / np.maximum(rays, 1)
+        suspect = (rays < 2) | (2 * parallax < _LEAST_PARALLAX_SIGMAS * noise)
+        for table, column in references_to("points"):
+            if table != "rays":
+                seen = rows_of(self._project, "points", self._project.table(table)[column])
+                suspect[seen[seen >= 0]] = False
+        suspect &= (self.model.parameters.groups["point"].role == Role.SOLVE).any(axis=1)
+        loose = suspect.copy()
+        loose[suspect] = self._is_loose(np.flatnonzero(suspect))
+
+        faults = zip(
+            WEAK_POINT_CODES,
+            (rays == 0, rays == 1, rays > 1),
+            ("no observation", "only one ray", "parallel rays"),
+            strict=True,
+        )
+        for code, affected, fault in faults:
+            if len(names := self._point_names[loose & affected]):
+                yield Finding(
+                    code,
+                    True,
+                    f"{counted(len(names), 'point')} cannot be placed, having {fault}"
+                    f"{self._since}: {listed(names)}",
+                    f"Add rays from other places, give an a-priori sigma, {_DROP}",
+                    tuple(names),
+                )
+        if len(names := self._point_names[suspect & ~loose]):
+            yield Finding(
+                "held_by_prior",
+                False,
+                f"Only a prior holds the position of {counted(len(names), 'point')} with parallel "
+                f"rays, one ray or none{self._since}: {listed(names)}",
+                "Add rays from other places if the prior is not to be trusted.",
+                tuple(names),
+            )
+
+    def _is_loose(self, points: Ints) -> Bools:
+        """Whether these points can move along their rays, whatever priors they have."""
+        group, lines = self.model.parameters.groups["point"], self._lines
+        held = (group.role[points] != Role.SOLVE) | np.isfinite(group.sigma[points])
+        information = held[:, :, None] * np.eye(3)
+        axes = local_axes(self._points[points])
+        for prior in (observations.model for observations in self.model.sets):
+            if isinstance(prior, LocalPrior):
+                axis = axes[:, prior.axis] * np.isin(points, prior.point)[:, None]
+                information = information + axis[:, :, None] * axis[:, None]
+        sight = np.zeros((len(self._points), 3))
+        sight[lines.point] = self._computed
+        sight = sight[points]
+        across = np.eye(3) * dot(sight, sight)[:, None, None] - sight[:, :, None] * sight[:, None]
+        return np.asarray(np.linalg.eigvalsh(information + across)[:, 0] < 1e-9)
+
+    def _angular_sigma(self) -> Floats:
+        focal = np.append(self._scene.view("camera")[:, 0], np.nan)[self._camera[self._bundle]]
+        in_plane, on_sky = (
+            self._rays[column].to_numpy()[self._lines.row]
+            for column in ("sigma_mm", "sigma_arcsec")
+        )
+        return np.nan_to_num(np.where(np.isnan(on_sky), in_plane / focal, on_sky * ARCSEC))
+
+    def _weak_bundles(self) -> Iterator[Finding]:
+        unknowns = np.zeros(len(self._bundles), dtype=np.int64)
+        for group in self.model.parameters.groups.values():
+            if group.prefix == "bundle" and group.owners:
+                free = (group.role == Role.SOLVE) & np.isnan(group.sigma)
+                rows = pd.Index(self._bundle_names).get_indexer(pd.Index(group.owners))
+                unknowns[rows[rows >= 0]] += free.sum(axis=1)[rows >= 0]
+        for prior in self.model.sets:
+            if prior.is_prior and prior.table == "bundles":
+                unknowns[prior.rows] -= prior.sigma.shape[1]
+        rays = np.bincount(self._bundle, minlength=len(unknowns))
+        weak = np.flatnonzero(2 * rays < unknowns)
+        if len(weak):
+            cases = (
+                f"{self._bundle_names[row]!r} ({counted(rays[row], 'point')}, so "
+                f"{2 * rays[row]} observed values for {unknowns[row]} unknowns)"
+                for row in weak[:_MOST_ISLANDS_SHOWN]
+            )
+            yield Finding(
+                "few_points",
+                True,
+                f"Too few points are seen{self._since} in {counted(len(weak), 'bundle')}: "
+                f"{', '.join(cases)}{', ...' * (len(weak) > _MOST_ISLANDS_SHOWN)}",
+                "Measure more points on each, give its position and attitude sigmas, or remove it.",
+                tuple(self._bundle_names[weak]),
+            )
+
+    def _misscaled_cameras(self) -> Iterator[Finding]:
+        """Cameras whose rays fan out far more, or far less, than their points do."""
+        count, group = len(self._bundles), self.model.parameters.groups["camera"]
+        measured = _spread(self._lines.direction, self._bundle, count)
+        expected = _spread(self._computed, self._bundle, count)
+        usable = (measured > 0) & (expected > 0) & (self._camera >= 0)
+        ratios = pd.Series(measured[usable] / expected[usable]).groupby(self._camera[usable])
+        for camera, ratio in enumerate(ratios.median().reindex(range(len(group.a_priori)))):
+            if max(ratio, 1 / ratio) > _SUSPECT_SCALE:
+                name, focal = (group.owners or ())[camera], self._scene.view("camera")[camera, 0]
+                yield Finding(
+                    "camera_scale",
+                    False,
+                    f"The rays of camera {name!r} fan out {ratio:.3g} times as widely as their "
+                    f"points do, as if its focal length were about {focal * ratio:.3g} mm, "
+                    f"not {focal:g}",
+                    "Check its focal_mm, and the unit of its image coordinates.",
+                    (name,),
+                )
+
+    @cached_property
+    def islands(self) -> list[tuple[Ints, Ints]]:
+        """Rows of the points and of the bundles of each part that no ray joins to another.
+
+        Bundles on one arc or at one station count as joined. The largest part is first.
+        """
+        points, bundles = len(self._points), len(self._bundles)
+        observer = self._bundles["observer"].astype(str)
+        carrier, carriers = pd.factorize(observer.mask(observer == ""))
+        carried = np.flatnonzero(carrier >= 0)
+        first = np.concatenate([self._lines.point, points + bundles + carrier[carried]])
+        second = points + np.concatenate([self._bundle, carried])
+        size = points + bundles + len(carriers)
+        links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
+        label = connected_components(links, directed=False)[1]
+        seen = np.unique(label[self._lines.point])
+        seen = seen[np.argsort(-np.bincount(label)[seen], kind="stable")]
+        members = pd.Series(np.arange(points + bundles)).groupby(label[: points + bundles]).indices
+        nodes = (np.asarray(members[island], dtype=np.int64) for island in seen)
+        return [(mine[mine < points], mine[mine >= points] - points) for mine in nodes]
+
+    def _islands(self) -> Iterator[Finding]:
+        if len(self.islands) < 2:
+            return
+        lines = [
+            f"\n  island {number}: {counted(len(bundles), 'bundle')} "
+            f"({listed(self._bundle_names[bundles], 6)}) and {counted(len(points), 'point')} "
+            f"({listed(self._point_names[points], 6)})"
+            for number, (points, bundles) in enumerate(self.islands[:_MOST_ISLANDS_SHOWN], 1)
+        ]
+        outlying = np.concatenate([bundles for _, bundles in self.islands[1:]])
+        yield Finding(
+            "islands",
+            False,
+            f"The network falls into {len(self.islands)} islands{self._since}, which only their "
+            f"priors can relate:{''.join(lines)}",
+            "Measure points that they share, or give each its own control.",
+            tuple(self._bundle_names[outlying]),
+        )
+
+
+def _spread(directions: Floats, owner: Ints, count: int) -> Floats:
+    """RMS angle (rad) of each owner's unit vectors about their mean."""
+    number = np.maximum(np.bincount(owner, minlength=count), 1)
+    variance = np.zeros(count)
+    for component in directions.T:
+        centred = component - (np.bincount(owner, component, count) / number)[owner]
+        variance += np.bincount(owner, centred**2, count)
+    return np.sqrt(variance / number)

@@ -1,0 +1,87 @@
+"""A rank defect, told as the motions of the datum that it holds and the parameters left over."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy.estimation.parameters import ParameterSet
+from selenodesy.estimation.solver import RankDefect
+from selenodesy.network.diagnosis.findings import Finding, counted
+from selenodesy.network.diagnosis.geometry import Geometry
+from selenodesy.network.similarity import MOTIONS, similarity_motions
+
+_SAME_DIRECTION = 1e-3  # sine of the angle between a motion and the directions that are free
+_MOST_DIRECTIONS_SHOWN = 6
+_MOST_TERMS_SHOWN = 5
+
+
+def describe_defect(defect: RankDefect, geometry: Geometry) -> Finding:
+    parameters = geometry.model.parameters
+    columns = parameters.columns("point")
+    of_points = np.isin(defect.columns, columns)
+    moves = np.zeros((len(defect.directions), columns.size))
+    moves[:, defect.columns[of_points] - parameters.offsets["point"]] = defect.directions[
+        :, of_points
+    ]
+    moves = moves.reshape(len(moves), *columns.shape)
+
+    sentences, motions, explained = [], set(), 0
+    for number, (points, _) in enumerate(geometry.islands, 1):
+        xyz = parameters.groups["point"].a_priori[points]
+        if free := _free_motions(xyz, moves[:, points].reshape(len(moves), -1)):
+            whole = f"Island {number}" if len(geometry.islands) > 1 else "The network"
+            ways = ", ".join(f"{motion} ({counted(n, 'direction')})" for motion, n in free.items())
+            sentences.append(f"{whole} has no datum: it is free to {ways}.")
+            motions |= set(free)
+            explained += sum(free.values())
+
+    remedy = defect.remedy
+    if motions:
+        inner = ", ".join(f'"{motion}"' for motion in MOTIONS if motion in motions)
+        remedy = (
+            "Fix three points that are not in a line, or give points or bundles a-priori sigmas"
+        )
+        if len(geometry.islands) > 1:
+            remedy += ", in each such island."
+        else:
+            remedy += f", or solve it as a free network with inner = [{inner}] under [datum]."
+    sentences.append(f"The rank defect is {len(moves)}. {defect.problem.rstrip('.')}.")
+    if explained < len(moves) and np.count_nonzero(defect.directions) > len(moves):
+        shown = defect.directions[np.argsort(np.count_nonzero(defect.directions, axis=1))]
+        sentences.append("Nothing changes when they move together as:")
+        sentences += [
+            f"\n  {_combination(parameters, defect, row)}" for row in shown[:_MOST_DIRECTIONS_SHOWN]
+        ]
+    names = tuple(parameters.names(defect.columns))
+    code = "datum" if motions else "rank_defect"
+    return Finding(code, True, " ".join(sentences).replace(" \n", "\n"), remedy, names)
+
+
+def _free_motions(xyz: Floats, moves: Floats) -> dict[str, int]:
+    """How many independent shifts, further turns and further scalings the moves hold."""
+    if len(xyz) < 3 or not moves.any():
+        return {}
+    free, motions = _basis(moves), similarity_motions(xyz)
+    found, so_far = {}, 0
+    for motion, rows in MOTIONS.items():
+        candidates = _basis(motions[: rows[-1] + 1])
+        outside = np.linalg.svd(candidates - candidates @ free.T @ free, compute_uv=False)
+        if (count := int((outside < _SAME_DIRECTION).sum())) > so_far:
+            found[motion], so_far = count - so_far, count
+    return found
+
+
+def _basis(rows: Floats) -> Floats:
+    _, singular, right = np.linalg.svd(rows, full_matrices=False)
+    return right[singular > 1e-9 * singular[0]]
+
+
+def _combination(parameters: ParameterSet, defect: RankDefect, direction: Floats) -> str:
+    terms = np.flatnonzero(direction)
+    shown = terms[np.argsort(-abs(direction[terms]), kind="stable")[:_MOST_TERMS_SHOWN]]
+    names = parameters.names(defect.columns[shown])
+    text = ", ".join(
+        f"{name} by {step:.3g}" for name, step in zip(names, direction[shown], strict=True)
+    )
+    return text if len(shown) == len(terms) else f"{text} and {len(terms) - len(shown):,} more"

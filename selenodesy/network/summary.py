@@ -1,0 +1,114 @@
+"""The content of ``summary.json``, and the provenance that travels with a catalogue."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from dataclasses import asdict
+from importlib import metadata
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from selenodesy._arrays import Floats
+from selenodesy._version import __version__
+from selenodesy.estimation import statistics
+from selenodesy.estimation.parameters import Role
+from selenodesy.network.adjustment import Adjustment
+from selenodesy.network.project import Project
+
+SOLUTION_FORMAT = 1
+
+# The packages whose versions can change a result.
+_PACKAGES = ("numpy", "scipy", "numba", "pyerfa", "astropy-iers-data")
+
+
+def provenance(adjustment: Adjustment) -> dict[str, Any]:
+    project, moon = adjustment.model.project, adjustment.model.world.moon
+    epoch = moon.span[0] if moon.model is None else moon.model.epoch
+    return {
+        "ephemeris": project.ephemeris.name,
+        "rotation": project.settings.moon.rotation,
+        "epoch": epoch.iso("TDB")[0],
+        "inputs": checksums(project),
+        "version": __version__,
+    }
+
+
+def checksums(project: Project) -> dict[str, str]:
+    """SHA-256 of each input by its path from the project file, the same on every machine."""
+    home = project.source.resolve().parent if project.source else Path.cwd()
+    return {
+        Path(os.path.relpath(path, home)).as_posix(): checksum
+        for path, checksum in project.inputs.items()
+    }
+
+
+def summary_of(adjustment: Adjustment) -> dict[str, Any]:
+    model, estimate = adjustment.model, adjustment.estimate
+    accepted: dict[str, list[Floats]] = defaultdict(list)
+    counts: dict[str, int] = defaultdict(int)
+    for batch, kept in zip(estimate.batches, estimate.accepted, strict=True):
+        if not batch.is_prior:
+            accepted[batch.kind].append(batch.residual[kept].ravel())
+            counts[batch.kind] += len(kept)
+    residuals = {kind: np.concatenate(parts) for kind, parts in accepted.items()}
+    test = statistics.global_test(estimate)
+    summary = {
+        "format": SOLUTION_FORMAT,
+        "converged": estimate.converged,
+        "iterations": estimate.iterations,
+        "chi2": estimate.chi2,
+        "dof": estimate.dof,
+        "sigma0": estimate.sigma0,
+        "rejected": sum(int((~kept).sum()) for kept in estimate.accepted),
+        "flagged": sum(int(flagged.sum()) for flagged in estimate.flagged),
+        "rms": {kind: np.sqrt(np.mean(r**2)) if len(r) else None for kind, r in residuals.items()},
+        "observations": counts,
+        "parameters": {
+            role.name.lower(): int((model.parameters.role == role).sum()) for role in Role
+        },
+        "costs": estimate.costs,
+        "global_test": asdict(test) | {"verdict": test.verdict},
+        **_from_covariance(adjustment),
+        "dropped_points": [
+            name for found in adjustment.findings if found.code == "dropped" for name in found.names
+        ],
+        "findings": [asdict(finding) for finding in adjustment.findings],
+        "notes": adjustment.notes,
+        "factorisation": estimate.factorisation,
+        "covariance_scaled": model.project.settings.solver.scale_covariance,
+        "frame": model.project.settings.points.frame,
+        **provenance(adjustment),
+        "versions": {"selenodesy": __version__} | {p: metadata.version(p) for p in _PACKAGES},
+    }
+    del summary["version"]
+    plain: dict[str, Any] = _plain(summary)
+    return plain
+
+
+def _from_covariance(adjustment: Adjustment) -> dict[str, Any]:
+    estimate = adjustment.estimate
+    if estimate.uncertainty is None:
+        return {"redundancy": None, "variance_components": None}
+    redundancy = {"observations": 0.0, "priors": estimate.uncertainty.prior_redundancy}
+    for batch, numbers in zip(estimate.batches, estimate.uncertainty.redundancy, strict=True):
+        redundancy["priors" if batch.is_prior else "observations"] += float(numbers.sum())
+    components = [
+        asdict(component) | {"factor_sigma": component.factor_sigma}
+        for component in statistics.variance_components(estimate)
+    ]
+    return {"redundancy": redundancy, "variance_components": components}
+
+
+def _plain(value: Any) -> Any:
+    """The value in JSON's own types, which have no NaN."""
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not isfinite(value) else value
