@@ -23,7 +23,8 @@ def seven(found):
 @pytest.mark.parametrize("catalog", [GLOBAL, REGIONAL])
 def test_it_recovers_the_helmert_transformation_of_proj(catalog):
     helmert = Transformer.from_pipeline(
-        "+proj=helmert +x=30 +y=-20 +z=10 +rx=0.3 +ry=-0.2 +rz=0.5 +s=12 +convention=position_vector"
+        "+proj=helmert +x=30 +y=-20 +z=10 +rx=0.3 +ry=-0.2 +rz=0.5 +s=12 "
+        "+convention=position_vector"
     )
     found = catalog.compare(moved(catalog, np.column_stack(helmert.transform(*catalog.xyz_m.T))))
     assert_allclose(seven(found), [30, -20, 10, 0.3, -0.2, 0.5, 12], atol=1e-4)

@@ -49,7 +49,7 @@ def write(catalog: Catalog, path: Path, options: WriteOptions) -> None:
                 driver="GPKG",
                 geometry_type=kind,
                 promote_to_multi=kind != "Point",
-                crs=crs.to_string(),
+                crs=crs.to_wkt(),
                 layer_metadata=metadata,
                 # Nothing newer is needed, and the GDAL of older systems warns of version 1.4.
                 dataset_options={"VERSION": "1.2"},
@@ -86,6 +86,8 @@ def _gdal(path: Path, verb: str) -> Iterator[Any]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*(extension|GPKG application_id)", RuntimeWarning)
+            # A polar system is entered once for each layer, rightly both times.
+            warnings.filterwarnings("ignore", "Passed SRS uses", RuntimeWarning)
             yield pyogrio
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         remedy = "Check the file, and that its disk has room."

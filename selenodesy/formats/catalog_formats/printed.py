@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from selenodesy._arrays import Floats
-from selenodesy.astro.frames import axes_at
+from selenodesy.astro.frames import axes_at, to_cartesian
 from selenodesy.errors import InputError
 from selenodesy.formats.atomic import replacing_file
 from selenodesy.formats.catalog_formats.header import KEY, decode_header, encode_header
 from selenodesy.formats.catalog_formats.records import catalog_of
 from selenodesy.formats.text import read_text
 from selenodesy.network.catalog import Catalog
-from selenodesy.network.catalog_columns import COVARIANCE, carried, packed, sigmas
+from selenodesy.network.catalog_columns import COVARIANCE, XYZ, carried, packed, sigmas
 from selenodesy.network.catalog_files import WriteOptions
 
 # Heading, unit and format. The last digit of each coordinate is worth at most 0.1 mm.
@@ -56,6 +56,8 @@ def read(path: Path, frame: str | None) -> Catalog:
     values = np.array([row[1] for row in rows]).reshape(-1, len(_COLUMNS))
     table = pd.DataFrame(values[:, :3], columns=["lon_deg", "lat_deg", "radius_m"])
     table["point"] = pd.array([row[0] for row in rows], dtype="string")
+    with np.errstate(all="ignore"):
+        table[list(XYZ)] = to_cartesian(*np.radians(values[:, :2].T), values[:, 2])
     table["rays"] = values[:, 9]
     table[list(COVARIANCE)] = packed(_cartesian_covariance(values))
     return catalog_of(table, header, frame, path)

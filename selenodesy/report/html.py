@@ -1,0 +1,63 @@
+"""``report.html``: one file, with no script and nothing to fetch."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import jinja2
+
+from selenodesy.network.solution import Solution
+from selenodesy.report.moon import gravity_section, libration_section
+from selenodesy.report.page import Figure, Section, Table, cut_note
+from selenodesy.report.parameters import budget_section, correlations_section, parameters_section
+from selenodesy.report.points import points_section
+from selenodesy.report.residuals import residuals_section, weakest_section
+from selenodesy.report.verdict import verdict_of
+
+_MOST_INPUTS = 200
+
+
+def render_report(solution: Solution) -> str:
+    """The report of a solution, as a page of HTML. The same solution gives the same text."""
+    adjustment, source = solution._adjustment, solution.project.source
+    sections = [
+        points_section(solution.catalog),
+        residuals_section(solution),
+        weakest_section(solution),
+        libration_section(adjustment),
+        gravity_section(adjustment),
+        parameters_section(adjustment),
+        correlations_section(adjustment),
+        budget_section(adjustment),
+        _provenance_section(solution.summary),
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.tests["figure"] = lambda part: isinstance(part, Figure)
+    return environment.get_template("report.html.j2").render(
+        project=None if source is None else "/".join(source.resolve().parts[-2:]),
+        verdict=verdict_of(solution),
+        sections=sections,
+    )
+
+
+def _provenance_section(summary: dict[str, Any]) -> Section:
+    facts = [
+        ["Ephemeris", summary["ephemeris"]],
+        ["Rotation", summary["rotation"]],
+        ["Epoch", summary["epoch"]],
+        ["Factorisation", summary["factorisation"]],
+        ["Software", ", ".join(" ".join(entry) for entry in summary["versions"].items())],
+    ]
+    tables = [Table("", [], facts, words=2)]
+    if inputs := list(summary["inputs"].items()):
+        shown = inputs[:_MOST_INPUTS]
+        note = cut_note(len(shown), len(inputs), "summary.json")
+        tables.append(Table("Input files", ["File", "SHA-256"], shown, 2, note, folded=True))
+    return Section("Provenance", tables)

@@ -1,0 +1,178 @@
+"""The sections on the other parameters: their values, correlations and error budget."""
+
+from __future__ import annotations
+
+import numpy as np
+from markupsafe import Markup
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy.estimation.parameters import ParameterSet, Role
+from selenodesy.network.adjustment import Adjustment
+from selenodesy.network.catalog_columns import sigmas
+from selenodesy.network.results import parameter_table
+from selenodesy.report.chart import WIDTH, Drawing
+from selenodesy.report.page import LISTED, NO_COVARIANCE, Figure, Section, Table, cut_note, series
+from selenodesy.report.words import figure, measured
+
+# These come by the thousand, and say little one by one.
+_NUMEROUS = ("point", "bundle", "per_bundle")
+_MOST_ROWS = 90
+_MOST_DRAWN = 32
+# Each correlated parameter costs a solve of the whole system, so a large one has fewer.
+_SOLVING_BUDGET = 6_000_000
+
+
+def parameters_section(adjustment: Adjustment) -> Section:
+    groups = _solved(adjustment.model.parameters, skipping=(*_NUMEROUS, "gravity"))
+    if not groups:
+        return Section("Parameters", ["Nothing was solved but points, bundles or gravity terms."])
+    shown, total = _fair_share(groups, _MOST_ROWS), sum(map(len, groups))
+    title = "Solved parameters, apart from points, bundles and gravity terms"
+    return Section(
+        "Parameters", [parameter_rows(adjustment, title, shown, total, folded=len(shown) > 24)]
+    )
+
+
+def parameter_rows(
+    adjustment: Adjustment, title: str, columns: Ints, total: int, *, folded: bool
+) -> Table:
+    """A table of these parameters, out of ``total`` of their sort."""
+    table = parameter_table(adjustment, columns)
+    fields = ["parameter", "unit", "a_priori", "value", "sigma"]
+    rows = [
+        [
+            name,
+            unit,
+            measured(prior, sigma),
+            measured(value, sigma),
+            figure(sigma),
+            figure((value - prior) / (sigma or np.nan)),
+        ]
+        for name, unit, prior, value, sigma in table[fields].itertuples(index=False)
+    ]
+    headings = ["Parameter", "Unit", "A priori", "Adjusted", "Sigma", "Change in sigmas"]
+    return Table(title, headings, rows, 2, cut_note(len(rows), total, "parameters.csv"), folded)
+
+
+def correlations_section(adjustment: Adjustment) -> Section:
+    parameters = adjustment.model.parameters
+    if adjustment.estimate.uncertainty is None:
+        return Section("Correlations", [NO_COVARIANCE])
+    most = int(np.clip(_SOLVING_BUDGET // parameters.size, 9, 120))
+    groups = _solved(parameters, skipping=_NUMEROUS)
+    if sum(map(len, groups)) < 6:
+        groups, most = _solved(parameters, skipping=()), min(most, 24)
+    columns = _fair_share(groups, most)
+    columns = columns[adjustment.sigmas(columns) > 0]
+    if len(columns) < 2:
+        return Section("Correlations", ["Fewer than two parameters were solved."])
+    covariance = adjustment.covariance(columns)
+    correlation = covariance / np.outer(sigmas(covariance), sigmas(covariance))
+    names = parameters.names(columns)
+    first, second = np.triu_indices(len(columns), 1)
+    strongest = np.argsort(-np.abs(correlation[first, second]), kind="stable")[:LISTED]
+    rows = [
+        [names[i], names[j], f"{correlation[i, j]:+.5f}"]
+        for i, j in zip(first[strongest], second[strongest], strict=True)
+    ]
+    total = np.count_nonzero(parameters.role == Role.SOLVE)
+    caption = (
+        f"Among {len(columns)} of the {total:,} unknowns. Solution.covariance gives any others."
+    )
+    drawn = np.flatnonzero(
+        np.isin(columns, _fair_share([g[np.isin(g, columns)] for g in groups], _MOST_DRAWN))
+    )
+    matrix = _matrix([names[row] for row in drawn], correlation[np.ix_(drawn, drawn)])
+    return Section(
+        "Correlations",
+        [
+            Figure(
+                [matrix],
+                "The deeper the colour, the nearer to 1. The considered part is included.",
+                [("positive", "positive"), ("negative", "negative")],
+            ),
+            Table("Strongest pairs", ["Parameter", "With", "Correlation"], rows, 2, caption),
+        ],
+    )
+
+
+def budget_section(adjustment: Adjustment) -> Section:
+    parameters = adjustment.model.parameters
+    if adjustment.estimate.uncertainty is None:
+        return Section("Error budget", [NO_COVARIANCE])
+    if Role.CONSIDER not in parameters.role:
+        remark = (
+            "No parameter is considered, so every sigma is due to the noise of the observations "
+            'and priors alone. To see what a fixed parameter could add, give it role = "consider".'
+        )
+        return Section("Error budget", [remark])
+    labels, shares = [], []
+    for key in parameters.groups:
+        columns = parameters.columns(key).ravel()
+        budget = adjustment.uncertainty.budget(columns[parameters.role[columns] == Role.SOLVE])
+        variances = np.array(list(budget.values()))
+        if (known := variances.sum(axis=0) > 0).any():
+            labels.append(f"{key.replace(':', ', ')} ({known.sum():,})")
+            shares.append((variances[:, known] / variances[:, known].sum(axis=0)).mean(axis=1))
+    causes = [cause.replace(":", ", ") for cause in budget]
+    legend = [(series(n), f"considered: {cause}" if n else cause) for n, cause in enumerate(causes)]
+    caption = (
+        "The share of the variance that is due to each cause, averaged over the solved parameters "
+        "of each group. Solution.error_budget gives it for any one of them."
+    )
+    return Section("Error budget", [Figure([_bars(labels, shares, causes)], caption, legend)])
+
+
+def _solved(parameters: ParameterSet, skipping: tuple[str, ...]) -> list[Ints]:
+    """The solved columns of each group that has any."""
+    keys = [key for key, group in parameters.groups.items() if group.prefix not in skipping]
+    groups = [parameters.columns(key)[parameters.groups[key].role == Role.SOLVE] for key in keys]
+    return [columns for columns in groups if len(columns)]
+
+
+def _fair_share(groups: list[Ints], most: int) -> Ints:
+    """The first columns of each group, taken in turn until there are enough."""
+    heads = [np.empty(0, dtype=np.int64), *(columns[:most] for columns in groups)]
+    turn = np.concatenate([np.arange(len(head)) for head in heads])
+    return np.sort(np.concatenate(heads)[np.argsort(turn, kind="stable")[:most]])
+
+
+def _matrix(names: list[str], correlation: Floats) -> Markup:
+    cell, left = min(34, 600 // len(names)), 250
+    drawing = Drawing("Matrix of correlations", WIDTH, cell * len(names) + 26)
+    for row, name in enumerate(names):
+        label = name if len(name) < 34 else f"{name[:16]}\N{HORIZONTAL ELLIPSIS}{name[-16:]}"
+        middle = cell * (row + 0.5)
+        drawing.add(
+            "text", "tick end", text=f"{label}\N{EN SPACE}{row + 1}", x=left - 8, y=middle + 4
+        )
+        drawing.add(
+            "text", "tick middle", text=str(row + 1), x=left + middle, y=drawing.height - 10
+        )
+        for column, value in enumerate(correlation[row, : row + 1].tolist()):
+            drawing.add(
+                "rect",
+                "diagonal" if column == row else "positive" if value > 0 else "negative",
+                tip=f"{name}\n{names[column]}\n{value:+.4f}",
+                x=left + cell * column,
+                y=cell * row,
+                width=cell - 1,
+                height=cell - 1,
+                opacity=f"{max(abs(value), 0.04):.2f}",
+            )
+    return drawing.svg()
+
+
+def _bars(labels: list[str], shares: list[Floats], causes: list[str]) -> Markup:
+    left, width = 200, WIDTH - 230
+    drawing = Drawing("Error budget", WIDTH, 28 * len(labels))
+    for row, (label, parts) in enumerate(zip(labels, shares, strict=True)):
+        drawing.add("text", "tick end", text=label, x=left - 8, y=28 * row + 16)
+        for number, (share, end) in enumerate(zip(parts, np.cumsum(parts), strict=True)):
+            x, tip = left + width * (end - share), f"{causes[number]}: {share:.2%}"
+            drawing.add(
+                "rect", series(number), tip=tip, x=x, y=28 * row, width=width * share, height=23
+            )
+            if share > 0.05:
+                drawing.add("text", "reversed", text=f"{share:.0%}", x=x + 6, y=28 * row + 16)
+    return drawing.svg()

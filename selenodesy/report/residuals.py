@@ -1,0 +1,220 @@
+"""The sections on the observations: residuals by source and in time, and the weakest of them."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from markupsafe import Markup
+from scipy.special import ndtr
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.network.adjustment import Adjustment
+from selenodesy.network.solution import Solution
+from selenodesy.report.chart import Axis, Chart, seconds_of
+from selenodesy.report.page import LISTED, SERIES, Figure, Section, Table, cut_note, series
+from selenodesy.report.words import figure
+
+_MOST_SOURCES = 60
+_BINS = np.linspace(-5, 5, 41)
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """All the observations of one kind."""
+
+    name: str
+    residual: Floats  # (n, d)
+    sigma: Floats  # (n, d)
+    accepted: Bools
+    seconds: Floats  # NaN where there is no time
+    source: Ints  # into the report's list of sources
+
+
+def residuals_section(solution: Solution) -> Section:
+    kinds, sources = _kinds(solution._adjustment)
+    short = _short_names(sources)
+    parts: list[Figure | Table] = []
+    for kind in kinds:
+        counts = np.bincount(kind.source)
+        order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        legend = [(series(rank), short[sources[s]]) for rank, s in enumerate(order[:SERIES])]
+        legend += [(series(SERIES), f"{len(order) - SERIES} more")] * (len(order) > SERIES)
+        legend += [("rejected", "rejected")] * (not kind.accepted.all())
+        parts.append(Figure([_in_time(kind, order), _histogram(kind)], "", legend, "pairs"))
+    explanation = (
+        "Observed minus computed, with every component of each observation. A residual beyond the "
+        "axis is drawn on its edge. The curve is the normal law of the stated sigmas."
+    )
+    return Section("Residuals", [_by_source(kinds, sources, solution.summary), explanation, *parts])
+
+
+def weakest_section(solution: Solution) -> Section:
+    table = solution.residuals
+    short = _short_names(table["source"].unique())
+
+    def largest(prefix: str) -> Floats:
+        values = table.filter(regex=rf"^{prefix}(_\d+)?$").to_numpy()
+        return np.asarray(np.fmax.reduce(np.abs(values), axis=1))
+
+    residual, standardised = largest("residual"), largest("standardised")
+    redundancy, rejected = table["redundancy"].to_numpy(), table["rejected"].to_numpy()
+    testable = np.isfinite(redundancy).any()
+    if not testable:
+        standardised = residual / table["sigma"].to_numpy()
+
+    def listed(score: Floats, count: int) -> Ints:
+        rows = np.flatnonzero(np.isfinite(score))
+        if len(rows) > count:
+            rows = np.sort(rows[np.argpartition(-score[rows], count)[:count]])
+        return rows[np.argsort(-score[rows], kind="stable")]
+
+    def identity(row: int) -> list[str]:
+        cells = {
+            name: str(table[name].iloc[row])
+            for name in ("kind", "observer", "target", "source", "line")
+        }
+        return [
+            cells["kind"],
+            cells["observer"],
+            cells["target"],
+            f"{short[cells['source']]}:{cells['line']}",
+        ]
+
+    fate = np.array(["kept", "flagged", "rejected"])
+    state = np.where(rejected, 2, table["flagged"].to_numpy())
+    names = ["Kind", "Observer", "Target", "File and line"]
+    worst = Table(
+        "Largest residuals",
+        [*names, "Outcome", "Residual", "Standardised" if testable else "In sigmas"],
+        [
+            [*identity(row), fate[state[row]], figure(residual[row]), figure(standardised[row])]
+            for row in listed(standardised, min(LISTED + int(rejected.sum()), 3 * LISTED))
+        ],
+        words=5,
+        caption="The size of the largest component, in the kind's unit and in its own sigmas.",
+    )
+    if not testable:
+        return Section("Weakest observations", [worst])
+
+    def limit(column: str, row: int) -> str:
+        return "any" if np.isinf(value := table[column].iloc[row]) else figure(value)
+
+    unchecked = Table(
+        "Least checked",
+        [*names, "Redundancy", "Detectable", "Effect"],
+        [
+            [
+                *identity(row),
+                f"{redundancy[row]:.3f}",
+                limit("detectable", row),
+                limit("effect", row),
+            ]
+            for row in listed(np.where(rejected, np.nan, -redundancy), LISTED)
+        ],
+        words=4,
+        caption="Redundancy is how much of an error shows in the residual, summed over components. "
+        "A blunder below the detectable size, in the kind's unit, may pass unseen, and move a "
+        "result by its effect, in sigmas.",
+    )
+    return Section("Weakest observations", [worst, unchecked])
+
+
+def _kinds(adjustment: Adjustment) -> tuple[list[_Kind], list[str]]:
+    estimate = adjustment.estimate
+    sources: dict[str, int] = {}
+    pieces: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
+    for part, batch, accepted in zip(
+        adjustment.model.sets, estimate.batches, estimate.accepted, strict=True
+    ):
+        if not batch.is_prior:
+            numbers = np.array([sources.setdefault(name, len(sources)) for name in batch.sources])
+            seconds = np.full(len(accepted), np.nan) if part.time is None else seconds_of(part.time)
+            pieces[batch.kind].append(
+                (batch.residual, batch.sigma, accepted, seconds, numbers[batch.source])
+            )
+    kinds = [
+        _Kind(name, *map(np.concatenate, zip(*rows, strict=True))) for name, rows in pieces.items()
+    ]
+    return kinds, list(sources)
+
+
+def _short_names(sources: Iterable[str]) -> dict[str, str]:
+    """Files by their own names, with their folder's where two are named alike."""
+    paths = {source: PurePath(source) for source in sources}
+    uses = Counter(path.name for path in paths.values())
+    return {
+        source: "/".join(path.parts[-min(uses[path.name], 2) :]) for source, path in paths.items()
+    }
+
+
+def _by_source(kinds: list[_Kind], sources: list[str], summary: dict[str, Any]) -> Table:
+    factors = {(c["kind"], c["source"]): c for c in summary["variance_components"] or ()}
+    short = _short_names(sources)
+    rows: list[tuple[int, list[str]]] = []
+    for kind in kinds:
+        total, kept = np.bincount(kind.source), np.bincount(kind.source, kind.accepted)
+        rms, in_sigmas = (
+            np.sqrt(
+                np.bincount(kind.source, (values**2).mean(axis=1) * kind.accepted)
+                / np.where(kept, kept, np.nan)
+            )
+            for values in (kind.residual, kind.residual / kind.sigma)
+        )
+        for number in np.flatnonzero(total):
+            found = factors.get((kind.name, sources[number]), {})
+            factor = figure(found.get("factor"))
+            if found.get("factor") is not None:
+                factor += f" \N{PLUS-MINUS SIGN} {figure(found['factor_sigma'], 2)}"
+            counts = [f"{total[number]:,}", f"{total[number] - kept[number]:,.0f}"]
+            sizes = [figure(rms[number]), figure(in_sigmas[number]), factor]
+            rows.append((total[number], [short[sources[number]], kind.name, *counts, *sizes]))
+    largest = sorted(sorted(range(len(rows)), key=lambda row: -rows[row][0])[:_MOST_SOURCES])
+    return Table(
+        "By source",
+        ["Source", "Kind", "Observations", "Rejected", "RMS", "RMS in sigmas", "Variance factor"],
+        [rows[row][1] for row in largest],
+        words=2,
+        caption="A source's variances should be multiplied by its factor: 1 means that its sigmas "
+        f"are right.{cut_note(len(largest), len(rows), 'summary.json')}",
+    )
+
+
+def _in_time(kind: _Kind, order: Ints) -> Markup:
+    if np.ptp(kind.seconds) > 0:
+        along, x, title = kind.seconds, Axis.calendar(kind.seconds, most=4), "by time (TDB)"
+    else:
+        along = np.arange(1.0, len(kind.seconds) + 1)
+        x, title = Axis.linear(0, len(along)), "in order"
+    usual = np.abs(kind.residual[kind.accepted] if kind.accepted.any() else kind.residual)
+    reach = min(1.05 * usual.max(), 2.5 * np.percentile(usual, 99)) or 1.0
+    chart = Chart(f"{kind.name}, {title}", x, Axis.linear(-reach, reach), width=700, height=210)
+    rank = np.full(order.max() + 1, SERIES)
+    rank[order[:SERIES]] = np.arange(len(order[:SERIES]))
+    shade = np.where(kind.accepted, rank[kind.source], -1)
+    for number in (SERIES, *range(SERIES), -1):
+        mine = shade == number
+        times = np.repeat(along[mine], kind.residual.shape[1])
+        style = "rejected" if number < 0 else series(number)
+        chart.dots(
+            times, kind.residual[mine].ravel(), style, most=30_000 // min(len(order), SERIES)
+        )
+    return chart.svg()
+
+
+def _histogram(kind: _Kind) -> Markup:
+    in_sigmas = (kind.residual / kind.sigma)[kind.accepted].ravel()
+    counts, _ = np.histogram(np.clip(in_sigmas, _BINS[0], _BINS[-1]), _BINS)
+    expected = len(in_sigmas) * np.diff(ndtr(_BINS))
+    x = Axis(_BINS[0], _BINS[-1], [(value, str(value)) for value in (-4, -2, 0, 2, 4)])
+    y = Axis(0, 1.05 * max(counts.max(), expected.max(), 1), [])
+    chart = Chart("in sigmas", x, y, width=240, height=210)
+    chart.band(
+        np.repeat(_BINS, 2)[1:-1], np.zeros(2 * len(counts)), np.repeat(counts, 2), series(0)
+    )
+    chart.line((_BINS[1:] + _BINS[:-1]) / 2, expected, "ink")
+    return chart.svg()

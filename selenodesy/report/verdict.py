@@ -1,0 +1,94 @@
+"""The report's first screen: can this solution be trusted?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from selenodesy.network.catalog_columns import sigmas
+from selenodesy.network.diagnosis.findings import counted
+from selenodesy.network.solution import Solution
+from selenodesy.report.words import figure, length
+
+_MOST_REMARKS = 30
+# With a million observations the chi-square test notices sigmas that are 0.2% off.
+_HARMLESS = 0.1
+_MANY_REJECTED = 0.02
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: str  # "good" or "caution"
+    headline: str
+    sentences: list[str]
+    tiles: list[tuple[str, str]]  # value, label
+    remarks: list[str]
+
+
+def verdict_of(solution: Solution) -> Verdict:
+    summary = solution.summary
+    total, rejected = sum(summary["observations"].values()), summary["rejected"]
+    fits, headline, explanation = _fit(summary)
+    sentences = [explanation]
+    if kept := summary["flagged"] - rejected:
+        sentences.append(
+            f"{counted(kept, 'observation')} failed the blunder test and stayed in the solution; "
+            'solver.outliers = "reject" would leave them out.'
+        )
+    if many := rejected > _MANY_REJECTED * total:
+        sentences.append(f"{rejected / total:.1%} of the observations were rejected: look for why.")
+    remarks = [*map(str, solution.findings), *summary["notes"]]
+    if len(remarks) > _MOST_REMARKS:
+        remarks[_MOST_REMARKS:] = [f"summary.json has {len(remarks) - _MOST_REMARKS:,} more."]
+    tiles = [
+        (figure(summary["sigma0"], 4), f"sigma0, on {summary['dof']:,} degrees of freedom"),
+        (f"{total:,}", f"observations, {rejected:,} rejected"),
+        (
+            f"{summary['parameters']['solve']:,}",
+            f"unknowns, {counted(summary['iterations'], 'iteration')}",
+        ),
+    ]
+    if count := len(solution.catalog):
+        tiles.append(
+            (f"{count:,}", f"point{'s' * (count > 1)} in the {solution.catalog.frame} frame")
+        )
+        if (covariance := solution.catalog.covariance) is not None:
+            error = np.linalg.norm(sigmas(covariance), axis=1)
+            if error.any():
+                tiles.append((length(np.median(error[error > 0])), "median 3-D sigma of a point"))
+    sound = fits and not (kept or many or solution.findings)
+    return Verdict("good" if sound else "caution", headline, sentences, tiles, remarks)
+
+
+def _fit(summary: dict[str, Any]) -> tuple[bool, str, str]:
+    """Whether the stated sigmas can be believed, a headline, and what follows from it."""
+    test, sigma0 = summary["global_test"], summary["sigma0"]
+    if test["verdict"] == "untestable":
+        why = "There are no more observations than unknowns, so no error in them could show."
+        return False, "Converged, but nothing checks the result", why
+    outcome = "passes" if test["verdict"] == "passed" else "fails"
+    tested = (
+        f"Chi-square is {figure(test['chi2'], 4)}, and {outcome} its test: "
+        f"{1 - test['significance']:.0%} of sound adjustments give {figure(test['lower'], 4)} to "
+        f"{figure(test['upper'], 4)}."
+    )
+    if outcome == "passes":
+        return True, "Converged, and the residuals agree with the stated sigmas", tested
+    larger = sigma0 > 1
+    if abs(sigma0 - 1) < _HARMLESS:
+        side = "above" if larger else "below"
+        return (
+            True,
+            f"Converged, with residuals {abs(sigma0 - 1):.1%} {side} the stated sigmas",
+            (f"{tested} So small a difference matters little to the sigmas in this report."),
+        )
+    if summary["covariance_scaled"]:
+        effect = "The sigmas in this report have been scaled by sigma0."
+    elif larger:
+        effect = "Either those sigmas are too small or a model is incomplete, so the sigmas in this report are optimistic."
+    else:
+        effect = "The sigmas in this report are probably pessimistic."
+    headline = f"Converged, but the residuals are {figure(sigma0, 2)} times the stated sigmas"
+    return False, headline, f"{tested} {effect}"

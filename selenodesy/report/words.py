@@ -1,0 +1,30 @@
+"""Numbers as the report prints them."""
+
+from __future__ import annotations
+
+import math
+
+_LENGTHS = ((1e3, "km"), (1.0, "m"), (1e-3, "mm"))
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """A number to a few digits, or a dash for none."""
+    if value is None or not math.isfinite(value):
+        return "\N{EN DASH}"
+    if 10 ** (digits - 1) <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:#.{digits}g}".replace("e-0", "e-").rstrip(".") if value else "0"
+
+
+def length(metres: float) -> str:
+    """A length in the unit that suits it."""
+    size, unit = next((entry for entry in _LENGTHS if abs(metres) >= entry[0]), _LENGTHS[-1])
+    return f"{figure(metres / size)} {unit}" if math.isfinite(metres) and metres else figure(metres)
+
+
+def measured(value: float, sigma: float) -> str:
+    """A value to the third digit of its sigma."""
+    if not (sigma > 0 and math.isfinite(sigma) and math.isfinite(value) and value):
+        return f"{value:.10g}"
+    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(sigma)) + 3
+    return figure(value, min(max(digits, 1), 15))
