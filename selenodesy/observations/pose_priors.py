@@ -10,7 +10,7 @@ from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import small_turns
+from selenodesy.observations.vectors import small_turns, transposed
 
 
 def euler_angles(camera: Floats) -> Floats:
@@ -30,20 +30,21 @@ def turn_per_euler_angle(camera: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class EulerPrior:
-    """Differences (arcsec) of the Euler angles from their a-priori values."""
+    """Differences (arcsec) of the platform's Euler angles from their a-priori values."""
 
     key: str
     rows: Ints
     attitude: Floats  # (n, 3, 3) what the parameters turn
+    mount: Floats  # (n, 3, 3) from the camera's frame to its platform's
     a_priori: Floats  # (n, 3) rad
 
     def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
         correction, jacobian = small_turns(scene.view(self.key)[self.rows, :3] * ARCSEC)
-        camera = self.attitude @ correction
-        difference = (self.a_priori - euler_angles(camera) + np.pi) % (2 * np.pi) - np.pi
+        platform = self.attitude @ correction @ transposed(self.mount)
+        difference = (self.a_priori - euler_angles(platform) + np.pi) % (2 * np.pi) - np.pi
         if not scene.partials:
             return difference / ARCSEC, ()
-        by_turn = np.linalg.solve(turn_per_euler_angle(camera), jacobian)
+        by_turn = np.linalg.solve(turn_per_euler_angle(platform), self.mount @ jacobian)
         return difference / ARCSEC, (scene.owned(self.key, self.rows, by_turn),)
 
     def predict(self, scene: Scene) -> dict[str, Floats]:

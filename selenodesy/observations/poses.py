@@ -13,7 +13,7 @@ from selenodesy.astro.frames import rotate
 from selenodesy.astro.time import Time
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.light_time import solve_leg
-from selenodesy.observations.place import Place, merge, negate
+from selenodesy.observations.place import Place, chain, merge, negate
 from selenodesy.observations.scene import Scene
 from selenodesy.observations.vectors import orbit_axes, small_turns, transposed
 
@@ -21,6 +21,7 @@ Observer = Literal["free", "arc", "station"]
 
 TURN_UNITS = dict.fromkeys(("turn_x", "turn_y", "turn_z"), "arcsec")
 POSE_UNITS = TURN_UNITS | dict.fromkeys("xyz", "m")
+DRIFT = "bundle:drift"
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,32 @@ class Platform(Protocol):
 
 
 @dataclass(frozen=True)
+class Drift:
+    """What a line scan adds to its bundle's pose: its known motion, and a polynomial correction.
+
+    The group "bundle:drift" holds, power after power, the components of the pose.
+    """
+
+    rows: Ints  # in that group
+    phase: Floats  # (m,) time since the bundle's own, in halves of the scan's duration
+    travel: Floats  # (m, 3) since the bundle's own time, m
+    velocity: Floats  # (m, 3) m/s
+
+    def powers(self, scene: Scene) -> Floats:
+        degree = scene.view(DRIFT).shape[1] // len(POSE_UNITS)
+        return self.phase[:, None] ** np.arange(1, degree + 1)
+
+    def change(self, scene: Scene) -> Floats:
+        """Of the six components of the pose."""
+        terms = scene.view(DRIFT)[self.rows].reshape(len(self.rows), -1, len(POSE_UNITS))
+        change: Floats = np.einsum("mp,mpk->mk", self.powers(scene), terms)
+        change[:, 3:] += self.travel
+        return change
+
+
+@dataclass(frozen=True)
 class Bundles:
-    """Bundles that are each exposed at one instant, from one type of observer."""
+    """``m`` exposures from one type of observer: whole frames, or single lines of scans."""
 
     observer: Observer
     rows: Ints  # in the group "bundle:pose" if free, and otherwise in "bundle:attitude"
@@ -60,35 +85,55 @@ class Bundles:
     attitude: Floats  # (m, 3, 3) a priori, from the camera's frame to the ICRF
     has_light_time: Bools
     has_aberration: Bools
+    drift: Drift | None = None
+    # (m, 3, 3) turns a free pose that was found against another orientation of the Moon, so that it
+    # stands to the ephemeris's Moon as it stood to that one.
+    realignment: Floats | None = None
 
     @property
     def key(self) -> str:
         return "bundle:pose" if self.observer == "free" else "bundle:attitude"
 
     def expose(self, scene: Scene) -> Exposures:
-        values = scene.view(self.key)[self.rows]
-        correction, turn_jacobian = small_turns(values[:, :3] * ARCSEC)
-        observer = self._observer(scene, values)
-        pose_blocks: tuple[Block, ...] = ()
-        if scene.wants(self.key):
-            own = np.zeros((len(values), 6, values.shape[1]))
-            own[:, :3, :3] = turn_jacobian * ARCSEC
-            if self.observer == "free":
-                own[:, 3:, 3:] = -np.eye(3)
-            pose_blocks = (scene.owned(self.key, self.rows, own),)
+        observer, camera, blocks = self.pose(scene)
+        if self.realignment is not None:
+            observer, camera, blocks = _turned(self.realignment, observer, camera, blocks)
         return view_of_moon(
-            scene,
-            observer,
-            self.time,
-            self.attitude @ correction,
-            pose_blocks,
-            self.has_light_time,
-            self.has_aberration,
+            scene, observer, self.time, camera, blocks, self.has_light_time, self.has_aberration
         )
+
+    def place(self, scene: Scene) -> Place:
+        """Where the cameras are, with all the partials of that."""
+        observer, camera, blocks = self.pose(scene)
+        if self.realignment is not None:
+            observer, _, blocks = _turned(self.realignment, observer, camera, blocks)
+        own = (Block(block.start, block.offsets, -block.values[:, 3:]) for block in blocks)
+        return replace(observer, blocks=(*observer.blocks, *own))
+
+    def pose(self, scene: Scene) -> tuple[Place, Floats, tuple[Block, ...]]:
+        """Places and matrices to the ICRF before any realignment, and `Exposures.pose_blocks`."""
+        own = scene.view(self.key)[self.rows]
+        values = np.pad(own, ((0, 0), (0, len(POSE_UNITS) - own.shape[1])))
+        if self.drift:
+            values += self.drift.change(scene)
+        correction, turn_jacobian = small_turns(values[:, :3] * ARCSEC)
+        blocks = []
+        if scene.partials:
+            by_pose = np.zeros((len(values), 6, 6))
+            by_pose[:, :3, :3] = turn_jacobian * ARCSEC
+            if self.observer == "free":
+                by_pose[:, 3:, 3:] = -np.eye(3)
+            if scene.wants(self.key):
+                blocks.append(scene.owned(self.key, self.rows, by_pose[:, :, : own.shape[1]]))
+            if self.drift and scene.wants(DRIFT):
+                by_term = np.einsum("mik,mp->mipk", by_pose, self.drift.powers(scene))
+                blocks.append(scene.owned(DRIFT, self.drift.rows, by_term.reshape(len(own), 6, -1)))
+        return self._observer(scene, values), self.attitude @ correction, tuple(blocks)
 
     def _observer(self, scene: Scene, values: Floats) -> Place:
         if self.observer == "free":
-            return Place("moon", values[:, 3:], np.zeros((len(values), 3)))
+            velocity = self.drift.velocity if self.drift else np.zeros((len(values), 3))
+            return Place("moon", values[:, 3:], velocity)
         if self.observer == "arc":
             place = scene.world.arcs.locate(scene, self.carrier, self.time)
             if "per_bundle:orbit" not in scene.parameters.groups:
@@ -112,6 +157,15 @@ class Bundles:
         blocks = (scene.owned(key, rows, axes),) if scene.wants(key) else ()
         position = place.position + rotate(axes, scene.view(key)[rows])
         return replace(place, position=position, blocks=place.blocks + blocks)
+
+
+def _turned(
+    turn: Floats, observer: Place, camera: Floats, blocks: tuple[Block, ...]
+) -> tuple[Place, Floats, tuple[Block, ...]]:
+    outer = np.zeros((len(turn), 6, 6))
+    outer[:, :3, :3], outer[:, 3:, 3:] = np.eye(3), turn
+    place = Place("moon", rotate(turn, observer.position), rotate(turn, observer.velocity))
+    return place, turn @ camera, chain(outer, blocks)
 
 
 def view_of_moon(

@@ -142,7 +142,9 @@ def _project(
         distance = np.sqrt(_dot(sight, sight))
         seen = _transpose_times(camera, row, sight)
         local = _times(axes, ray, seen) if on_sky else seen
-        depth = 0.5 * (distance + local[2]) if on_sky else local[2]
+        # Refraction and a plate's scale make the matrices other than rotations.
+        length = np.sqrt(_dot(local, local)) if on_sky else distance
+        depth = 0.5 * (length + local[2]) if on_sky else local[2]
         image[ray, 0] = local[0] / depth
         image[ray, 1] = local[1] / depth
         if len(by_pose) == 0:
@@ -150,7 +152,7 @@ def _project(
 
         by_depth = (0.0, 0.0, 1.0)
         if on_sky:
-            by_depth = _sum(0.5, by_depth, 0.5 / distance, local)
+            by_depth = _sum(0.5, by_depth, 0.5 / length, local)
         for i in range(2):
             gradient = _sum(1 / depth, (1.0 - i, 1.0 * i, 0.0), -image[ray, i] / depth, by_depth)
             if on_sky:

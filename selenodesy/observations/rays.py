@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import ARCSEC
-from selenodesy.astro.frames import axes_at, rotate, to_spherical
+from selenodesy.astro.frames import axes_at, dot, norm, rotate, to_spherical, unrotate
 from selenodesy.astro.tides import moon_tide
 from selenodesy.estimation.batch import Block
+from selenodesy.observations.air import Air
 from selenodesy.observations.camera import Cameras
 from selenodesy.observations.poses import Exposures, Platform, lines_of_sight
 from selenodesy.observations.ray_kernels import chain_rows, project
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import unit
+from selenodesy.observations.vectors import transposed, unit
+
+PLATE = "plate"
+PPM = 1e-6
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,10 @@ class Sightings:
     platform: Platform
     exposure: Ints
     point: Ints
+    air: Air | None = None  # by exposure
+    plate: Ints | None = None  # row of each ray in the group "plate", if its scale is a parameter
+    # Points that are no parameters, for `point` to index. Their columns follow all the others.
+    new_points: Floats | None = None
     _tide: list[Floats] = field(default_factory=list, repr=False, compare=False)
 
     def image(
@@ -33,9 +41,10 @@ class Sightings:
         """``scale`` times the image that `project` defines, with its partials."""
         exposures = self.platform.expose(scene)
         points = self._points(scene, exposures)
-        image, by_pose, by_point = project(
-            exposures, self.exposure, points, axes, partials=scene.partials
-        )
+        seen, rows = exposures, self.exposure
+        if self.air:
+            seen, rows = self._refracted(scene, self.air, exposures, points), np.arange(len(rows))
+        image, by_pose, by_point = project(seen, rows, points, axes, partials=scene.partials)
         factor = np.reshape(scale, (-1, 1))
         image *= factor
         if not scene.partials:
@@ -45,32 +54,64 @@ class Sightings:
         blocks = [chain_rows(by_pose, block, self.exposure) for block in exposures.pose_blocks]
         for block in exposures.body_blocks:
             blocks.append(chain_rows(np.cross(points[:, None], by_point), block, self.exposure))
-        if scene.wants("point"):
+        if self.new_points is not None:
+            blocks.append(Block.owned(scene.parameters.size + 3 * self.point, by_point))
+        elif scene.wants("point"):
             blocks.append(scene.owned("point", self.point, by_point))
         return image, tuple(blocks)
 
     def directions(self, scene: Scene) -> Floats:
         """Unit vectors to the points, in the camera's frame."""
-        boresight = np.broadcast_to(np.eye(3), (len(self.point), 3, 3))
-        half = self.image(scene, boresight, 0.5)[0]
-        return unit(np.column_stack([2 * half, 1 - (half**2).sum(axis=1)]))
+        return _from_boresight(self.image(scene, _boresight(len(self.point)), 1.0)[0])
 
     def lines(self, scene: Scene, directions: Floats) -> tuple[Floats, Floats]:
         """Origins and directions, in the points' frame, of these camera-frame directions."""
-        return lines_of_sight(self.platform.expose(scene), self.exposure, directions)
+        exposures = self.platform.expose(scene)
+        if self.air:
+            camera = exposures.camera[self.exposure]
+            zenith = self.air.zenith(scene, exposures.time)[self.exposure]
+            directions = self.air.unbend(directions, unrotate(camera, zenith), self.exposure)
+        return lines_of_sight(exposures, self.exposure, directions)
+
+    def enlargement(self, scene: Scene) -> Floats:
+        """The scale of each ray's plate, as a factor."""
+        if self.plate is None:
+            return np.ones(len(self.point))
+        return 1 + PPM * scene.view(PLATE)[self.plate, 0]
 
     def _points(self, scene: Scene, exposures: Exposures) -> Floats:
-        points = scene.view("point")[self.point]
+        new = self.new_points
+        points = (scene.view("point") if new is None else new)[self.point]
         if not scene.world.tides:
             return points
         if not self._tide:
             # Once is enough: a kilometre's error in a point moves its tide by under a millimetre.
             ephemeris, to_pa = scene.world.ephemeris, scene.world.points_to_pa
-            a_priori = scene.parameters.groups["point"].a_priori[self.point] @ to_pa.T
+            a_priori = scene.parameters.groups["point"].a_priori if new is None else new
             to_icrf = ephemeris.moon_orientation(exposures.time)
-            tide = moon_tide(a_priori, exposures.time, ephemeris, to_icrf, self.exposure)
+            pa = a_priori[self.point] @ to_pa.T
+            tide = moon_tide(pa, exposures.time, ephemeris, to_icrf, self.exposure)
             self._tide.append(tide @ to_pa)
         return points + self._tide[0]
+
+    def _refracted(self, scene: Scene, air: Air, exposures: Exposures, points: Floats) -> Exposures:
+        """An exposure for each ray, with the air's bending taken into the camera's matrix."""
+        rows = self.exposure
+        offset, _, _ = project(exposures, rows, points, _boresight(len(rows)), partials=False)
+        camera = exposures.camera[rows]
+        zenith = air.zenith(scene, exposures.time)[rows]
+        bending = air.bending(rotate(camera, _from_boresight(offset)), zenith, rows)
+        arrays = {k: v[rows] for k, v in vars(exposures).items() if isinstance(v, np.ndarray)}
+        return replace(exposures, **arrays | {"camera": transposed(bending) @ camera})
+
+
+def _boresight(count: int) -> Floats:
+    return np.broadcast_to(np.eye(3), (count, 3, 3))
+
+
+def _from_boresight(offset: Floats) -> Floats:
+    """Unit vectors at these stereographic offsets from +z."""
+    return unit(np.column_stack([offset, 1 - (offset**2).sum(axis=1) / 4]))
 
 
 @dataclass(frozen=True)
@@ -86,15 +127,19 @@ class FocalPlaneRays:
         ideal, focal, by_camera, focal_by_camera = self.cameras.ideal(
             scene.view("camera"), self.camera, self.measured_mm, scene.wants("camera")
         )
-        computed, blocks = self.sightings.image(scene, None, focal)
+        enlargement, plate = self.sightings.enlargement(scene), self.sightings.plate
+        computed, blocks = self.sightings.image(scene, None, focal * enlargement)
         if by_camera is not None:
             values = (computed / focal[:, None])[:, :, None] * focal_by_camera - by_camera
             blocks += (scene.owned("camera", self.camera, values),)
+        if plate is not None and scene.wants(PLATE):
+            blocks += (scene.owned(PLATE, plate, PPM * (computed.T / enlargement).T[:, :, None]),)
         return ideal - computed, blocks
 
     def predict(self, scene: Scene) -> dict[str, Floats]:
         values = scene.view("camera")
-        ideal, _ = self.sightings.image(scene, None, values[self.camera, 0])
+        focal = values[self.camera, 0] * self.sightings.enlargement(scene)
+        ideal, _ = self.sightings.image(scene, None, focal)
         x, y = self.cameras.distorted(values, self.camera, ideal).T
         return {"x_mm": x, "y_mm": y}
 
@@ -103,7 +148,7 @@ class FocalPlaneRays:
         ideal, focal, _, _ = self.cameras.ideal(
             scene.view("camera"), self.camera, self.measured_mm, False
         )
-        return unit(np.column_stack([ideal, focal]))
+        return unit(np.column_stack([ideal, focal * self.sightings.enlargement(scene)]))
 
 
 @dataclass(frozen=True)
@@ -119,13 +164,29 @@ class DirectionRays:
     is_equatorial: Bools
     longitude: Floats  # right ascension or kappa, rad
     latitude: Floats  # declination, or a right angle less nu
+    _centre: list[Floats] = field(default_factory=list, repr=False, compare=False)
 
     def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
-        offset, blocks = self.sightings.image(scene, self._axes(), 1 / ARCSEC)
+        axes, plate = self._axes(), self.sightings.plate
+        if plate is None:
+            offset, blocks = self.sightings.image(scene, axes, 1 / ARCSEC)
+            return -offset, blocks
+        stretch, across = self._stretch(scene)
+        offset, blocks = self.sightings.image(scene, axes @ stretch, 1 / ARCSEC)
+        if scene.wants(PLATE):
+            seen = self.sightings.directions(scene)
+            local, change = rotate(axes @ stretch, seen), rotate(axes @ across, seen)
+            depth = (norm(local) + local[:, 2]) / 2
+            deepening = (dot(unit(local), change) + change[:, 2]) / 2
+            by_scale = (change[:, :2] / ARCSEC - offset * deepening[:, None]) / depth[:, None]
+            blocks += (scene.owned(PLATE, plate, PPM * by_scale[:, :, None]),)
         return -offset, blocks
 
     def predict(self, scene: Scene) -> dict[str, Floats]:
-        directions = rotate(self._to_angle_frame(), self.sightings.directions(scene))
+        directions = self.sightings.directions(scene)
+        if self.sightings.plate is not None:
+            directions = rotate(self._stretch(scene)[0], directions)
+        directions = rotate(self._to_angle_frame(), directions)
         longitude, latitude, _ = np.degrees(to_spherical(directions))
         equatorial = np.where(self.is_equatorial, 1.0, np.nan)
         polar = np.where(self.is_equatorial, np.nan, 1.0)
@@ -139,6 +200,19 @@ class DirectionRays:
     def measured_directions(self, scene: Scene) -> Floats:
         """Unit vectors along the measured rays, in the camera's frame."""
         return self._axes()[:, 2]
+
+    def _stretch(self, scene: Scene) -> tuple[Floats, Floats]:
+        """Matrices that enlarge a plate about its centre, and their derivative by its scale.
+
+        The centre is the camera's +z or, on a plate with the ICRF's axes, the Moon's centre.
+        """
+        if not self._centre:
+            moon = unit(self.sightings.platform.expose(scene).centre)[self.sightings.exposure]
+            unpointed = (self.attitude == np.eye(3)).all(axis=(1, 2))
+            self._centre.append(np.where(unpointed[:, None], moon, np.eye(3)[2]))
+        across = np.eye(3) - self._centre[0][:, :, None] * self._centre[0][:, None]
+        excess = self.sightings.enlargement(scene) - 1
+        return np.eye(3) + excess[:, None, None] * across, across
 
     def _to_angle_frame(self) -> Floats:
         return np.where(self.is_equatorial[:, None, None], self.attitude, np.eye(3))

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from selenodesy._arrays import Floats, Ints
+from selenodesy._arrays import Bools, Floats, Ints
 
 
 def to_matrices(quaternions: Floats) -> Floats:
-    """Rotation matrices of scalar-first Hamilton quaternions."""
-    return np.asarray(Rotation.from_quat(np.array(quaternions), scalar_first=True).as_matrix())
+    """Rotation matrices of scalar-first Hamilton quaternions; the identity for NaN."""
+    filled = np.where(np.isnan(quaternions), np.eye(4)[0], quaternions)
+    return np.asarray(Rotation.from_quat(filled, scalar_first=True).as_matrix())
 
 
 def to_quaternions(matrices: Floats) -> Floats:
@@ -33,6 +35,11 @@ class Samples:
     def of(cls, owner: Ints, knots: Floats, values: Floats) -> Samples:
         order = np.lexsort((knots, owner))
         return cls(owner[order], knots[order], values[order])
+
+    def has(self, owner: Ints) -> Bools:
+        """Which of these owners have samples."""
+        first, last = self._ends(owner)
+        return last > first
 
     def extent(self, owner: Ints) -> tuple[Floats, Floats]:
         """The first and the last knot of each of these owners."""
@@ -66,14 +73,18 @@ class Samples:
         steps = self.values[:-1].swapaxes(1, 2) @ self.values[1:]
         return np.asarray(Rotation.from_matrix(steps).as_rotvec())
 
+    @cached_property
+    def _keys(self) -> NDArray[np.complex128]:
+        # Complex numbers sort by their real part and then by their imaginary one.
+        return np.asarray(self.owner + 1j * self.knots)
+
     def _ends(self, owner: Ints) -> tuple[Ints, Ints]:
         return np.searchsorted(self.owner, owner), np.searchsorted(self.owner, owner, "right") - 1
 
     def _locate(self, owner: Ints, at: Floats) -> tuple[Ints, Floats, Floats]:
         """The knot on the left, the share of the step from it, and that step."""
         first, last = self._ends(owner)
-        # Complex numbers sort by their real part and then by their imaginary one.
-        after = np.searchsorted(self.owner + 1j * self.knots, owner + 1j * at, "right")
+        after = np.searchsorted(self._keys, owner + 1j * at, "right")
         left = np.clip(after - 1, first, last - 1)
         step = self.knots[left + 1] - self.knots[left]
         return left, (at - self.knots[left]) / step, step

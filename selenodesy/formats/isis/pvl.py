@@ -32,6 +32,7 @@ _STATEMENT = re.compile(
 _SKIP = re.compile(_GAP)
 _ITEM = re.compile(rf"<[^<>]*+>|({_QUOTED}|(?:-\n[ \t]*+|[^\s,(){{}}<])++)")
 _PLAIN = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.:/+-]*(?<!-)")
+_SYNTAX = "Write Keyword = value, quote a value with blanks, and close quotes and brackets."
 _RESERVED = {"end", "object", "group", "end_object", "end_group", "endobject", "endgroup", "null"}
 
 
@@ -118,7 +119,7 @@ def parse(text: str, source: str | PathLike[str]) -> Block:
         elif raw is None:
             if word == "end":
                 break
-            raise InputError(f"{name[:40]!r} has no value", _SYNTAX, source, line)
+            raise InputError(f"{name[:40]!r} has no readable value", _SYNTAX, source, line)
         elif word in ("object", "group", "begin_object", "begin_group"):
             if len(stack) > MAX_DEPTH:
                 raise InputError(f"blocks nest over {MAX_DEPTH} deep", "Close them.", source, line)
@@ -136,9 +137,6 @@ def parse(text: str, source: str | PathLike[str]) -> Block:
         problem = f"{stack[-1].name} is never closed"
         raise InputError(problem, "The file may be cut short.", source, stack[-1].line)
     return stack[0]
-
-
-_SYNTAX = "Write Keyword = value, quote a value with blanks, and close quotes and brackets."
 
 
 def read_label(path: str | PathLike[str]) -> Block:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.spatial.transform import Rotation
 
-from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy._arrays import Bools
 from selenodesy.astro.constants import ARCSEC
 from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.parts import (
@@ -15,12 +14,15 @@ from selenodesy.network.parts import (
     error_at,
     names_of,
     numbers_of,
-    times_of,
 )
-from selenodesy.observations.camera import Cameras
+from selenodesy.network.rig import build_rig, has_weather, ray_sets
+from selenodesy.network.tables.bundles import DEGREES
+from selenodesy.network.tables.cameras import MOUNT
 from selenodesy.observations.pose_priors import EulerPrior, euler_angles, turn_per_euler_angle
-from selenodesy.observations.poses import POSE_UNITS, TURN_UNITS, Bundles, Observer
-from selenodesy.observations.rays import DirectionRays, FocalPlaneRays, Sightings
+from selenodesy.observations.poses import DRIFT, POSE_UNITS, TURN_UNITS
+from selenodesy.observations.rays import PLATE
+from selenodesy.observations.rig import OBSERVERS, Rig
+from selenodesy.observations.sampled import to_matrices
 from selenodesy.observations.vectors import small_turns, transposed
 
 _ORBIT_AXES = ("radial", "along", "cross")
@@ -28,48 +30,31 @@ _GIMBAL_LOCK = 1e-6  # sine of the tilt under which node and twist are one angle
 
 
 def contribute(parts: Parts) -> None:
-    cameras = Cameras.from_table(parts.project.table("cameras"))
-    parts.add_group(cameras.group())
-    table = parts.project.table("bundles")
-    arc = parts.rows_of("arcs", table["observer"])
-    station = parts.rows_of("stations", table["observer"])
-    free = (arc < 0) & (station < 0)
-    time, attitude = times_of(table), _attitudes(table)
-    parts.need_earth(table[station >= 0])
-    parts.need_arcs(arc[arc >= 0], time[arc >= 0])
+    rig, table = build_rig(parts.project), parts.project.table("bundles")
+    free, on_arc, at_station = (rig.observer == number for number in range(len(OBSERVERS)))
+    parts.need_earth(table[at_station])
+    reach = np.zeros(len(table))
+    reach[rig.is_scan] = np.abs(rig.scans.span(np.flatnonzero(rig.is_scan))).max(axis=0)
+    parts.need_arcs(rig.carrier[on_arc], rig.time[on_arc], reach[on_arc])
 
-    _add_poses(parts, "bundle:pose", free, attitude)
-    _add_poses(parts, "bundle:attitude", ~free, attitude)
+    parts.add_group(rig.cameras.group())
+    _add_poses(parts, "bundle:pose", free, rig)
+    _add_poses(parts, "bundle:attitude", ~free, rig)
+    if rig.is_scan.any():
+        _add_drifts(parts, table[rig.is_scan])
+    if (rig.plate >= 0).any():
+        _add_plate_scales(parts, table[rig.plate >= 0])
     if parts.rules.mentions("per_bundle"):
-        _add_errors_drawn_per_bundle(parts, table, arc >= 0, station >= 0)
-
-    row_in_group = np.where(free, np.cumsum(free), np.cumsum(~free)) - 1
-    direction = table["direction"].astype(str).to_numpy()
-    observers: dict[Observer, Bools] = {"free": free, "arc": arc >= 0, "station": station >= 0}
-    bundle_of_ray = parts.rows_of("bundles", parts.project.table("rays")["bundle"])
-    for observer, chosen in observers.items():
-        platform = Bundles(
-            observer,
-            row_in_group[chosen],
-            np.maximum(arc, station)[chosen],
-            time[chosen],
-            attitude[chosen],
-            has_light_time=direction[chosen] != "geometric",
-            has_aberration=np.isin(direction[chosen], ("apparent", "")),
+        _add_errors_drawn_per_bundle(parts, table, on_arc, at_station)
+    if reduced := int((has_weather(table) & (table["direction"] == "astrometric")).sum()):
+        parts.notes.append(
+            f"The weather of {reduced} astrometric bundles is not used: a plate that was reduced "
+            "against stars is already free of refraction."
         )
-        _add_rays(parts, cameras, platform, chosen, bundle_of_ray)
+    _add_rays(parts, rig)
 
 
-def _attitudes(table: pd.DataFrame) -> Floats:
-    """Matrices from each bundle's frame to the ICRF, whose axes it has if it has no quaternion."""
-    quaternion = numbers_of(table, "qw", "qx", "qy", "qz")
-    quaternion[np.isnan(quaternion[:, 0])] = (1, 0, 0, 0)
-    if not len(table):
-        return np.empty((0, 3, 3))
-    return Rotation.from_quat(quaternion, scalar_first=True).as_matrix()
-
-
-def _add_poses(parts: Parts, key: str, chosen: Bools, attitude: Floats) -> None:
+def _add_poses(parts: Parts, key: str, chosen: Bools, rig: Rig) -> None:
     table = parts.project.table("bundles")[chosen]
     turn_sigma, euler_sigma = numbers_of(table, "sigma_arcsec", "sigma_euler_arcsec").T
     has_no_turn = table["qw"].isna().to_numpy() & np.isnan(turn_sigma) & np.isnan(euler_sigma)
@@ -87,8 +72,11 @@ def _add_poses(parts: Parts, key: str, chosen: Bools, attitude: Floats) -> None:
     rows = np.flatnonzero(
         (euler_sigma > 0) & np.isnan(group.sigma[:, :3]).all(axis=1) & group.role[:, :3].any(axis=1)
     )
-    attitude = attitude[chosen][rows]
-    a_priori = attitude @ small_turns(group.a_priori[rows, :3] * ARCSEC)[0]
+    attitude = rig.attitude[chosen][rows]
+    mounts = numbers_of(parts.project.table("cameras"), *MOUNT)
+    # The last row is for bundles with no camera.
+    mount = to_matrices(np.vstack([mounts, np.eye(4)[0]]))[rig.camera[chosen][rows]]
+    a_priori = attitude @ small_turns(group.a_priori[rows, :3] * ARCSEC)[0] @ transposed(mount)
     angles = euler_angles(a_priori)
     if (locked := np.sin(angles[:, 1]) < _GIMBAL_LOCK).any():
         raise error_at(
@@ -99,14 +87,14 @@ def _add_poses(parts: Parts, key: str, chosen: Bools, attitude: Floats) -> None:
         )
     considered = (group.role[rows, :3] == Role.CONSIDER).any(axis=1)
     if considered.any():
-        by_angle = turn_per_euler_angle(a_priori[considered])
+        by_angle = transposed(mount[considered]) @ turn_per_euler_angle(a_priori[considered])
         variance = np.einsum("nii->ni", by_angle @ transposed(by_angle))
         group.sigma[rows[considered], :3] = euler_sigma[rows[considered], None] * np.sqrt(variance)
-    rows, attitude, angles = rows[~considered], attitude[~considered], angles[~considered]
+    rows, attitude, mount, angles = (part[~considered] for part in (rows, attitude, mount, angles))
     parts.observe(
         ObservationSet(
             "euler_arcsec",
-            EulerPrior(key, rows, attitude, angles),
+            EulerPrior(key, rows, attitude, mount, angles),
             euler_sigma[rows, None].repeat(3, axis=1),
             "bundles",
             np.flatnonzero(chosen)[rows],
@@ -128,45 +116,30 @@ def _add_errors_drawn_per_bundle(
         parts.add_group(Group.of(f"per_bundle:{error}", names_of(table[chosen], "bundle"), units))
 
 
-def _add_rays(
-    parts: Parts, cameras: Cameras, platform: Bundles, chosen: Bools, bundle: Ints
-) -> None:
-    """Add the rays of the chosen bundles, which the platform exposes."""
-    table, bundles = parts.project.table("rays"), parts.project.table("bundles")
-    mine = chosen[bundle]
-    if not mine.any():
-        return
-    exposure = (np.cumsum(chosen) - 1)[bundle]
+def _add_drifts(parts: Parts, table: pd.DataFrame) -> None:
+    degree = np.nan_to_num(numbers_of(table, *DEGREES)).repeat(3, axis=1)
+    powers = np.arange(1, int(degree.max()) + 1)
+    units = {f"{name}_{power}": unit for power in powers for name, unit in POSE_UNITS.items()}
+    sigma = numbers_of(table, "sigma_drift_arcsec", "sigma_drift_m").repeat(3, axis=1)
+    sigma = np.where(powers[:, None] <= degree[:, None], sigma[:, None], 0.0)
+    names = names_of(table, "bundle")
+    parts.add_group(Group.of(DRIFT, names, units, 0.0, sigma.reshape(len(names), -1), Role.SOLVE))
+
+
+def _add_plate_scales(parts: Parts, table: pd.DataFrame) -> None:
+    sigma = numbers_of(table, "sigma_scale_ppm")
+    role = np.where(np.isnan(sigma), Role.FIX, Role.SOLVE)
+    parts.add_group(Group.of(PLATE, names_of(table, "bundle"), {"scale": "ppm"}, 0.0, sigma, role))
+
+
+def _add_rays(parts: Parts, rig: Rig) -> None:
+    table = parts.project.table("rays")
+    bundle = parts.rows_of("bundles", table["bundle"])
     point = parts.rows_of("points", table["point"])
-    time = bundles["time_tdb"].to_numpy()[bundle]
-    sigma_mm, sigma_arcsec = numbers_of(table, "sigma_mm", "sigma_arcsec").T
-    has_angles = table["ra_deg"].notna().to_numpy() | table["nu_deg"].notna().to_numpy()
-    in_plane = np.isfinite(sigma_mm) & ~has_angles
-
-    rows = np.flatnonzero(mine & in_plane)
-    camera = parts.rows_of("cameras", bundles["camera"])[bundle[rows]]
-    measured = numbers_of(table, "x_mm", "y_mm")[rows]
-    plane = FocalPlaneRays(
-        Sightings(platform, exposure[rows], point[rows]), cameras, camera, measured
-    )
-    sigma = sigma_mm[rows, None].repeat(2, axis=1)
-    parts.observe(
-        ObservationSet("ray_mm", plane, sigma, "rays", rows, "bundle", "point", time[rows])
-    )
-
-    rows = np.flatnonzero(mine & ~in_plane)
-    ra, dec, kappa, nu = np.radians(
-        numbers_of(table.iloc[rows], "ra_deg", "dec_deg", "kappa_deg", "nu_deg").T
-    )
-    equatorial = np.isnan(nu)
-    sky = DirectionRays(
-        Sightings(platform, exposure[rows], point[rows]),
-        platform.attitude[exposure[rows]],
-        equatorial,
-        np.where(equatorial, ra, kappa),
-        np.where(equatorial, dec, np.pi / 2 - nu),
-    )
-    sigma = sigma_arcsec[rows, None].repeat(2, axis=1)
-    parts.observe(
-        ObservationSet("ray_arcsec", sky, sigma, "rays", rows, "bundle", "point", time[rows])
-    )
+    instants = parts.project.table("bundles")["time_tdb"].to_numpy()
+    for kind, model, sigma, rows in ray_sets(rig, table, bundle, point):
+        time = instants[bundle[rows]]
+        if rig.is_scan[bundle[rows[0]]]:
+            seconds = rig.scans.lines.linear(bundle[rows], table["line_px"].to_numpy()[rows])
+            time = time + (seconds * 1e9).astype("timedelta64[ns]")
+        parts.observe(ObservationSet(kind, model, sigma, "rays", rows, "bundle", "point", time))

@@ -1,40 +1,80 @@
-"""Bundles: the photographs and plates, each a set of rays from one place at one time."""
+"""Bundles: the photographs, plates and line scans, each with its pose at one time."""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from selenodesy._arrays import Bools
 from selenodesy.network.schema import (
     Choice,
     Name,
+    Needs,
     OneOf,
     Quantity,
     Schema,
     Sigma,
     Timestamp,
     Together,
+    given,
+    positions,
     refuse,
     vectors,
 )
 from selenodesy.network.tables.common import POSITION, WEATHER, XYZ, check_observer_position, fill
 
 QUATERNION = ("qw", "qx", "qy", "qz")
+MOON_QUATERNION = tuple(f"moon_{name}" for name in QUATERNION)
+DEGREES = ("pointing_degree", "position_degree")
+MAX_DEGREE = 8
 
 
-def _finish(frame: pd.DataFrame) -> None:
-    check_observer_position(frame, "bundle {bundle!r}")
-    quaternion = vectors(frame, *QUATERNION)
+def finish_quaternion(frame: pd.DataFrame, columns: tuple[str, ...], what: str, into: str) -> None:
+    """Refuse a quaternion that is far from unit length, and normalise one that is only rounded."""
+    quaternion = vectors(frame, *columns)
     norm = np.linalg.norm(quaternion, axis=1)
     refuse(
         frame,
         np.abs(norm - 1) > 1e-3,
-        "the quaternion of bundle {bundle!r} has length {norm:.6g}",
-        "Give a unit quaternion, scalar first, that turns camera vectors into the ICRF.",
+        f"{what} has length {{norm:.6g}}",
+        f"Give a unit quaternion, scalar first, that turns its vectors into {into}.",
         norm=norm,
     )
     rounded = np.abs(norm - 1) > 1e-14
-    fill(frame, QUATERNION, rounded, quaternion[rounded] / norm[rounded, None])
+    fill(frame, columns, rounded, quaternion[rounded] / norm[rounded, None])
+
+
+def is_line_scan(tables: Mapping[str, pd.DataFrame]) -> Bools:
+    """Which bundles have rows in the scans table."""
+    scanned = np.zeros(len(tables["bundles"]), dtype=bool)
+    scanned[positions(tables["scans"]["bundle"], tables["bundles"]["bundle"])] = True
+    return scanned
+
+
+def _finish(frame: pd.DataFrame) -> None:
+    check_observer_position(frame, "bundle {bundle!r}")
+    finish_quaternion(frame, QUATERNION, "the quaternion of bundle {bundle!r}", "the ICRF")
+    finish_quaternion(frame, MOON_QUATERNION, "the Moon's quaternion at {bundle!r}", "the ICRF")
+    for column in DEGREES:
+        broken = frame[column].to_numpy() % 1 > 0
+        refuse(frame, broken, f"{column} is {{{column}}}", "Give a whole number.")
+
+
+def _cross_check(frame: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
+    refuse(
+        frame,
+        (vectors(frame, *DEGREES) > 0).any(axis=1) & ~is_line_scan(tables),
+        "bundle {bundle!r} has a polynomial degree, but no rows in the scans table",
+        "A frame is exposed at one instant: leave its degrees empty.",
+    )
+    refuse(
+        frame,
+        (frame["position_degree"].to_numpy() > 0) & given(frame, "observer"),
+        "bundle {bundle!r} has a position_degree, but moves with {observer!r}",
+        "Leave the degree empty.",
+    )
 
 
 SCHEMA = Schema(
@@ -50,13 +90,22 @@ SCHEMA = Schema(
         Sigma("sigma_arcsec"),
         Sigma("sigma_euler_arcsec"),
         Choice("direction", ("apparent", "astrometric", "geometric"), default="apparent"),
+        Sigma("sigma_scale_ppm"),
         *WEATHER,
+        *(Quantity(name, low=0, high=MAX_DEGREE) for name in DEGREES),
+        Sigma("sigma_drift_arcsec"),
+        Sigma("sigma_drift_m"),
+        *(Quantity(name) for name in MOON_QUATERNION),
+        Name("isd"),
     ],
     key=("bundle",),
     rules=[
         OneOf("observer", XYZ, required=True),
         Together(*QUATERNION),
+        Together(*MOON_QUATERNION),
+        Needs("moon_qw", "x_m", "qw"),
         OneOf("sigma_arcsec", "sigma_euler_arcsec"),
     ],
     finish=_finish,
+    cross_check=_cross_check,
 )

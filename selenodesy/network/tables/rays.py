@@ -21,24 +21,57 @@ from selenodesy.network.schema import (
     positions,
     refuse,
 )
+from selenodesy.network.tables.bundles import is_line_scan
 from selenodesy.network.tables.common import fill
+from selenodesy.network.tables.scans import extent
+
+_STRAY_LINES = 100  # a matcher may place a measure just off the image
+_SIGMAS = {"sigma_mm": ("x_mm",), "sigma_px": ("sample_px",), "sigma_arcsec": ("ra_deg", "nu_deg")}
 
 
 def _finish(frame: pd.DataFrame) -> None:
     # A sigma that was set for a whole file applies only to the rows of its own form.
-    fill(frame, ("sigma_arcsec",), given(frame, "x_mm"), np.nan)
-    fill(frame, ("sigma_mm",), given(frame, "ra_deg") | given(frame, "nu_deg"), np.nan)
-    OneOf("sigma_mm", "sigma_arcsec", required=True).check(frame)
+    for sigma, forms in _SIGMAS.items():
+        others = tuple(other for other in _SIGMAS if other != sigma and given(frame, other).any())
+        for form in forms if others else ():
+            fill(frame, others, given(frame, form), np.nan)
+    OneOf(*_SIGMAS, required=True).check(frame)
 
 
 def _cross_check(frame: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
-    bundles = tables["bundles"]
-    has_camera = given(bundles, "camera")[positions(frame["bundle"], bundles["bundle"])]
+    bundles, cameras, scans = tables["bundles"], tables["cameras"], tables["scans"]
+    bundle = positions(frame["bundle"], bundles["bundle"])
     refuse(
         frame,
-        given(frame, "sigma_mm") & ~has_camera,
-        "the ray is in millimetres, but bundle {bundle!r} has no camera",
+        ~given(frame, "sigma_arcsec") & ~given(bundles, "camera")[bundle],
+        "the ray is a place in an image, but bundle {bundle!r} has no camera",
         "Name its camera in the bundles table.",
+    )
+    with_pixels = cameras["camera"][given(cameras, "centre_sample_px")]
+    refuse(
+        frame,
+        given(frame, "sigma_px") & (positions(bundles["camera"], with_pixels) < 0)[bundle],
+        "the ray is in pixels, but the camera of bundle {bundle!r} has no pixel geometry",
+        "Give pixel_mm, centre_sample_px and centre_line_px in the cameras table.",
+    )
+    if not len(scans):
+        return
+    refuse(
+        frame,
+        is_line_scan(tables)[bundle] & ~given(frame, "line_px"),
+        "bundle {bundle!r} is a line scan, and only its line says when a ray was taken",
+        "Give sample_px, line_px and sigma_px.",
+    )
+    owner = positions(scans["bundle"], bundles["bundle"])
+    first, last = (end[bundle] for end in extent(scans["line_px"].to_numpy(), owner, len(bundles)))
+    line = frame["line_px"].to_numpy()
+    refuse(
+        frame,
+        (line < first - _STRAY_LINES) | (line > last + _STRAY_LINES),
+        "line {line_px:g} is outside bundle {bundle!r}, which has lines {first:g} to {last:g}",
+        "Check that sample and line are not exchanged.",
+        first=first,
+        last=last,
     )
 
 
@@ -50,6 +83,9 @@ SCHEMA = Schema(
         Quantity("x_mm"),
         Quantity("y_mm"),
         Sigma("sigma_mm", positive=True),
+        Quantity("sample_px"),
+        Quantity("line_px"),
+        Sigma("sigma_px", positive=True),
         Quantity("ra_deg", low=-360, high=360),
         Quantity("dec_deg", low=-90, high=90),
         Quantity("nu_deg", low=0, high=180),
@@ -58,8 +94,14 @@ SCHEMA = Schema(
     ],
     key=("bundle", "point"),
     rules=[
-        OneOf(("x_mm", "y_mm"), ("ra_deg", "dec_deg"), ("nu_deg", "kappa_deg")),
+        OneOf(
+            ("x_mm", "y_mm"),
+            ("sample_px", "line_px"),
+            ("ra_deg", "dec_deg"),
+            ("nu_deg", "kappa_deg"),
+        ),
         Needs("x_mm", "sigma_mm"),
+        Needs("sample_px", "sigma_px"),
         Needs("ra_deg", "sigma_arcsec"),
         Needs("nu_deg", "sigma_arcsec"),
     ],

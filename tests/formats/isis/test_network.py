@@ -66,9 +66,9 @@ def test_every_field_of_a_real_network_survives(shared, tmp_path, name, counts, 
 
 
 def test_points_are_written_byte_for_byte_as_isis_wrote_them(shared, tmp_path):
-    write_network(read_network(shared("apollo15_metric/apollo_out.net")), tmp_path / "v5.net")
-    points_bytes = 189290
-    theirs = shared("apollo15_metric/apollo_out_v5.net").read_bytes()
+    path = shared("apollo15_metric/apollo_out_v5.net")
+    write_network(read_network(path), tmp_path / "v5.net")
+    points_bytes, theirs = 189290, path.read_bytes()
     assert (tmp_path / "v5.net").read_bytes()[-points_bytes:] == theirs[-points_bytes:]
 
 

@@ -64,8 +64,9 @@ def test_any_name_is_quoted_so_that_it_reads_back(text):
 @pytest.mark.parametrize(
     ("text", "line", "words"),
     [
-        ("A = 1\nB = 'open\n", 2, "not PVL"),
-        ("A = two words\n", 1, "no value"),
+        ("A = 1\nB = 'open\n", 2, "close quotes"),
+        ("A = 1\n= 2\n", 2, "not PVL"),
+        ("A = two words\n", 1, "no readable value"),
         ("Object = A\n  B = 1\n", 1, "never closed"),
         ("Object = A\nEnd_Group\n", 2, "closes nothing"),
         ("Object = A\n" * 100, 33, "nest"),
