@@ -1,4 +1,4 @@
-"""The round trip of a signal from a station to a target, and back to the same station or another."""
+"""The round trip of a signal from a station to a target, and back to it or to another."""
 
 from __future__ import annotations
 

@@ -15,8 +15,8 @@ from selenodesy.astro.time import Time
 from selenodesy.formats.tracking.reading import Reading
 
 _HEADER = re.compile(r"^\s{0,9}h1\s{1,9}crd\b", re.MULTILINE | re.IGNORECASE)
-# Configuration, comments, calibrations, statistics and supplements: none is an observation.
-_ANCILLARY = re.compile(r"H5|C[1-7]|00|12|21|4[0-2]|50|60|9\d")
+# Configuration, comments, calibrations, statistics and the mount's pointing: no observations.
+_ANCILLARY = re.compile(r"H5|C[1-7]|00|12|21|30|4[0-2]|50|60|9\d")
 _RECEIVE, _BOUNCE, _TRANSMIT = 0, 1, 2  # epoch events
 _TWO_WAY = 2
 _NOISE = "1"  # a full-rate record's filter flag
@@ -96,8 +96,6 @@ def read_crd(text: str, reading: Reading) -> pd.DataFrame:
             if current is None:
                 raise reading.broken(number, f"record {kind} is in no pass", "Restore its H4.")
             (current.weather if kind == "20" else current.ranges).append(record)
-        elif kind == "30":
-            reading.skip("pointing angles, record 30", number)
         elif kind not in ("H8", "H9") and not _ANCILLARY.fullmatch(kind):
             if names:
                 raise reading.broken(number, f"{fields[0][:20]!r} is not a type of CRD record")

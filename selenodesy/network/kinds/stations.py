@@ -5,14 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from selenodesy.estimation.parameters import Group
-from selenodesy.network.parts import Parts, names_of, numbers_of, times_of
+from selenodesy.network.parts import Parts
 from selenodesy.network.project import Project
+from selenodesy.network.schema import names_of, times_of, vectors
 from selenodesy.observations.stations import STATION_UNITS, Stations
 
 
 def contribute(parts: Parts) -> None:
     table = parts.project.table("stations")
-    values = np.column_stack([numbers_of(table, "x_m", "y_m", "z_m"), np.zeros(len(table))])
+    values = np.column_stack([vectors(table, "x_m", "y_m", "z_m"), np.zeros(len(table))])
     parts.add_group(Group.of("station", names_of(table, "station"), STATION_UNITS, values))
 
 
@@ -20,7 +21,9 @@ def build_stations(project: Project) -> Stations:
     table = project.table("stations")
     dated = table["epoch_tdb"].notna().to_numpy()
     epoch = np.zeros(len(table))
-    epoch[dated] = times_of(table[dated], "epoch_tdb").seconds
-    velocity = np.nan_to_num(numbers_of(table, "vx_m_yr", "vy_m_yr", "vz_m_yr"))
+    epoch[dated] = times_of(table[dated], "epoch").seconds
+    velocity = np.nan_to_num(vectors(table, "vx_m_yr", "vy_m_yr", "vz_m_yr"))
     model = project.settings.model
-    return Stations(names_of(table, "station"), velocity, epoch, model.tides and model.pole_tide)
+    return Stations(
+        tuple(names_of(table, "station")), velocity, epoch, model.tides and model.pole_tide
+    )
