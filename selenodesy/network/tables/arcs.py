@@ -55,4 +55,5 @@ SCHEMA = Schema(
     ],
     key=("arc",),
     finish=check_motion,
+    complete=_complete,
 )

@@ -1,0 +1,221 @@
+"""The four test cases of Lombard (1966, NASA CR-66065): gravity from range and range rate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import nan
+
+import erfa
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.constants import DAY
+from selenodesy.astro.ephemeris import load_ephemeris
+from selenodesy.astro.time import Time
+from selenodesy.dynamics.field import GravityField, log_normalisation
+from selenodesy.dynamics.orbit import Forces, propagate
+from selenodesy.dynamics.rotation import EphemerisRotation
+from selenodesy.network.adjust import adjust
+from selenodesy.network.project import Project
+from selenodesy.network.tables.arcs import STATE
+from selenodesy.studies.planned_tracking import plan_tracking, simulate_tracking
+
+#: Table I: Goudas' constants and their sigmas, unnormalised, in units of 1e-4. GM is in Earth
+#: radii cubed per minute squared.
+CONSTANTS = {
+    "GM": (0.68023264, 0.000042),
+    "J2": (2.048, 0.1),
+    "J3": (0.863, 0.099),
+    "J4": (-2.628, 0.556),
+    "S31": (0.296, 0.099),
+    "S41": (0.403, 0.230),
+    "S33": (0.0067, 0.0105),
+    "S43": (0.0075, 0.0025),
+    "C22": (0.23, 0.1),
+    "C32": (-0.069, 0.062),
+    "C42": (-0.0825, 0.0422),
+    "C44": (0.0211, 0.0075),
+}
+#: Table III.
+STATIONS = {
+    "station": ["Goldstone", "Woomera", "Madrid"],
+    "lat_deg": [35.206, -31.210, 40.437],
+    "lon_deg": [243.150, 136.885, -3.765],
+    "height_m": [1004.0, 156.0, 800.0],
+}
+#: Table II: epochs, and Moon-centred states in km and km/s on the mean equator of 1950.
+TRAJECTORIES = {
+    1: ("1966-06-17T13:05:13.92", [950.17148, -2400.6717, -364.25808, 1.0958210, 0.84073599, 0.28029238]),
+    2: ("1966-06-27T04:00:48", [1626.7478, 1082.9332, 365.48493, -0.97861241, 1.1517809, 0.94300413]),
+}  # fmt: skip
+NOISE = {"sigma_m": 15.0, "sigma_m_s": 0.02}
+PLAIN_MODEL = {"troposphere": False, "tides": False, "radiation_pressure": False}
+
+_RANGE_BIAS_M = 20.0
+_OFFSET_SIGMAS = 3.0  # by which each constant starts wrong
+# The report gives neither radius. This one of the Earth makes its GM 4902.79 km^3/s^2.
+_EARTH_RADIUS_M, _MOON_RADIUS_M = 6_378_165.0, 1_738_000.0
+
+
+@dataclass(frozen=True)
+class Case:
+    """One case. ``published`` holds each solved constant's sigma, and its error in sigmas."""
+
+    trajectory: int
+    hours: float
+    ranges: int
+    horizon: bool  # his counts on trajectory 1 are those of three stations that never set
+    published: dict[str, tuple[float, float]]
+
+
+def _published(
+    names: str, sigmas: list[float], errors: list[float]
+) -> dict[str, tuple[float, float]]:
+    return dict(zip(names.split(), zip(sigmas, errors, strict=True), strict=True))
+
+
+_ALL = " ".join(CONSTANTS)
+#: Tables IV to VII. The sigma of GM in case B is illegible.
+CASES = {
+    "A": Case(1, 9, 1450, False, _published(
+        _ALL,
+        [7.34e-6, 0.323, 0.147, 0.276, 0.072, 0.017, 0.0032, 0.0031, 0.016, 0.014, 0.0112, 0.00057],
+        [4.53, 4.33, 1.37, 3.67, 0.43, 0.24, 1.41, 3.42, 3.75, 0.86, 1.37, 0.88],
+    )),
+    "B": Case(2, 10, 628, True, _published(
+        _ALL,
+        [nan, 0.391, 0.145, 0.369, 0.074, 0.032, 0.0045, 0.0030, 0.013, 0.025, 0.0122, 0.00048],
+        [0.02, 0.25, 1.58, 1.01, 0.42, 0.59, 0.40, 1.70, 3.85, 1.48, 2.68, 2.29],
+    )),
+    "C": Case(1, 9.5, 1550, False, _published(
+        "J2 J3 J4 S31 S41 C22 C32",
+        [0.274, 0.057, 0.069, 0.018, 0.0011, 0.004, 0.007],
+        [14.8, 66.3, 85.6, 76.2, 359.3, 98.5, 44.7],
+    )),
+    "D": Case(1, 20, 3245, False, _published(
+        "J2 J3 J4 S31 S41 S43 C22 C32 C42",
+        [0.021, 0.036, 0.038, 0.020, 0.005, 0.001, 0.008, 0.005, 0.004],
+        [30.6, 75.6, 44.0, 67.9, 17.6, 102.5, 23.8, 96.8, 46.7],
+    )),
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class CaseResult:
+    """A case as we find it. The table is in the units of Table I; its errors are in sigmas."""
+
+    project: Project
+    table: pd.DataFrame
+    ranges: int
+    rms: dict[str, float]
+
+
+def parameter_of(constant: str) -> tuple[str, float]:
+    """Our parameter for one of Lombard's constants, and its size for one of his units."""
+    if constant == "GM":
+        return "moon.gm", 1e-4 * _EARTH_RADIUS_M**3 / 60**2
+    letter, n, m = constant[0], int(constant[1]), int(constant[2:] or 0)
+    size = 1e-4 / float(np.exp(log_normalisation(n)[n, m]))
+    return (f"gravity.C_{n}_0", -size) if letter == "J" else (f"gravity.{letter}_{n}_{m}", size)
+
+
+def goudas_field(wrong: tuple[str, ...] = ()) -> GravityField:
+    """The field of Table I, with these constants three sigmas too high."""
+    values = {}
+    for constant, (value, sigma) in CONSTANTS.items():
+        name, size = parameter_of(constant)
+        values[name] = size * (value + _OFFSET_SIGMAS * sigma * (constant in wrong))
+    point = GravityField(0.0, _MOON_RADIUS_M, np.ones((1, 1)), np.zeros((1, 1)), "Goudas")
+    return point.resized(4).with_values(values)
+
+
+def injection(trajectory: int) -> tuple[Time, Floats]:
+    """The epoch of a trajectory, and its ICRF state in m and m/s."""
+    epoch, state = TRAJECTORIES[trajectory]
+    to_1950 = erfa.pmat06(*erfa.epb2jd(1950.0))
+    return Time.parse(epoch), 1e3 * (np.reshape(state, (2, 3)) @ to_1950).ravel()
+
+
+def run_case(name: str, *, seed: int = 0) -> CaseResult:
+    """Simulate one of the cases A to D, and adjust it from its wrong start."""
+    case = CASES[name]
+    epoch, state = injection(case.trajectory)
+    minutes = epoch + 60.0 * np.arange(1, 60 * case.hours + 1)
+    bias = {"match": "station.*.range_bias", "value": _RANGE_BIAS_M}
+    truth = Project(
+        moon={"gravity": goudas_field()},
+        model=PLAIN_MODEL,
+        stations=STATIONS,
+        arcs={"arc": "orbiter", "time": epoch, **dict(zip(STATE, state, strict=True))},
+        tracking=plan_tracking("orbiter", minutes, STATIONS["station"], **NOISE),
+        parameters=[bias],
+    )
+    tracking = simulate_tracking(
+        truth, np.random.default_rng([seed, ord(name)]), horizon=case.horizon
+    )
+    omitted = [constant for constant in CONSTANTS if constant not in (*case.published, "GM")]
+    rules = [bias, {"match": "arc.*", "role": "fix"}]
+    rules += [{"match": parameter_of(constant)[0], "role": "solve"} for constant in case.published]
+    for constant in omitted:
+        parameter, size = parameter_of(constant)
+        sigma = abs(size) * _OFFSET_SIGMAS * CONSTANTS[constant][1]
+        rules.append({"match": parameter, "role": "consider", "sigma": sigma})
+    start = goudas_field((*case.published, *omitted))
+    project = truth.replace(moon={"gravity": start}, tracking=tracking, parameters=rules)
+    solution = adjust(project)
+    table = pd.DataFrame(_row(constant, case, solution.parameters) for constant in case.published)
+    return CaseResult(project, table, len(tracking), solution.summary["rms"])
+
+
+def _row(constant: str, case: Case, parameters: pd.DataFrame) -> dict[str, str | float]:
+    name, size = parameter_of(constant)
+    value, formal, considered = (
+        float(parameters[key][name]) / size for key in ("value", "sigma_formal", "sigma")
+    )
+    error = value - CONSTANTS[constant][0]
+    return {
+        "constant": constant,
+        "truth": CONSTANTS[constant][0],
+        "estimate": value,
+        "sigma": abs(formal),
+        "lombard_sigma": case.published[constant][0],
+        "error": abs(error / formal),
+        "lombard_error": case.published[constant][1],
+        "considered_sigma": abs(considered),
+        "considered_error": abs(error / considered),
+    }
+
+
+def long_period_project(*, seed: int = 0) -> tuple[Project, GravityField]:
+    """A month of trajectory 2 as one four-hour arc a day, in a wrong field; and the true field."""
+    random, field, days = np.random.default_rng(seed), goudas_field(), 28
+    epoch, state = injection(2)
+    starts, ephemeris = epoch + DAY * np.arange(days), load_ephemeris("de421")
+    forces = Forces(ephemeris, EphemerisRotation(ephemeris), field)
+    states = propagate(forces, epoch, state, starts).state(starts)
+    names = [f"day{day + 1:02}" for day in range(days)]
+
+    def arcs(values: Floats) -> dict[str, object]:
+        return {"arc": names, "time": starts, **dict(zip(STATE, values.T, strict=True))}
+
+    plans = [
+        plan_tracking(name, starts[day] + 120.0 * np.arange(1, 121), STATIONS["station"], **NOISE)
+        for day, name in enumerate(names)
+    ]
+    truth = Project(
+        moon={"gravity": field},
+        model=PLAIN_MODEL,
+        stations=STATIONS,
+        arcs=arcs(states),
+        tracking=pd.concat(plans),
+    )
+    terms = tuple(constant for constant in CONSTANTS if constant != "GM")
+    errors = np.repeat([100.0, 0.1], 3) * random.standard_normal(states.shape)
+    project = truth.replace(
+        moon={"gravity": goudas_field(terms)},
+        arcs=arcs(states + errors) | {"sigma_m": 1e4, "sigma_m_s": 10.0},
+        tracking=simulate_tracking(truth, random),
+        parameters=[{"match": parameter_of(constant)[0], "role": "solve"} for constant in terms],
+    )
+    return project, field

@@ -1,0 +1,64 @@
+"""Simulated range and range rate for the orbit studies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Bools, Floats
+from selenodesy.astro.constants import MAP_RADIUS
+from selenodesy.astro.frames import dot, norm, rotate
+from selenodesy.astro.stations import horizon_axes
+from selenodesy.astro.time import Time
+from selenodesy.network.model import Model
+from selenodesy.network.project import Project
+from selenodesy.network.schema import positions, times_of
+from selenodesy.observations.scene import Scene
+from selenodesy.observations.vectors import unit
+
+_NOISE = {"range_m": "sigma_m", "range_rate_m_s": "sigma_m_s"}
+
+
+def plan_tracking(arc: str, time: Time, stations: Sequence[str], **columns: float) -> pd.DataFrame:
+    """Rows of the tracking table from each station at each time, with these sigmas."""
+    tags = time.datetime64().repeat(len(stations))
+    names = np.tile(stations, len(time))
+    return pd.DataFrame({"time_tdb": tags, "station": names, "target": arc, **columns})
+
+
+def simulate_tracking(
+    truth: Project, random: np.random.Generator, *, horizon: bool = True
+) -> pd.DataFrame:
+    """The project's planned tracking with noise, less what the Moon or the horizon hides."""
+    model = Model(truth)
+    table = model.predicted()["tracking"]
+    for column, sigma in _NOISE.items():
+        table[column] += table[sigma] * random.standard_normal(len(table))
+    clear, risen = _in_view(truth, model.scene(), table)
+    return table[clear & (risen | (not horizon))]
+
+
+def lines_of_sight(
+    project: Project, scene: Scene, rows: pd.DataFrame, time: Time
+) -> tuple[Floats, Floats, Floats]:
+    """For rows of tracking: the arc's Moon-centred state, the way from the station, and its zenith.
+
+    All are geometric, in the ICRF; the last two are unit vectors.
+    """
+    arc = positions(rows["target"], project.table("arcs")["arc"])
+    itrf = scene.view("station")[
+        positions(rows["station"], project.table("stations")["station"]), :3
+    ]
+    to_icrf = scene.world.earth.at(time)[0]
+    craft = scene.world.arcs.locate(scene, arc, time)
+    away = craft.position + scene.between("earth", "moon", time)[0] - rotate(to_icrf, itrf)
+    state = np.hstack([craft.position, craft.velocity])
+    return state, unit(away), rotate(to_icrf, horizon_axes(itrf)[:, 2])
+
+
+def _in_view(project: Project, scene: Scene, rows: pd.DataFrame) -> tuple[Bools, Bools]:
+    state, away, zenith = lines_of_sight(project, scene, rows, times_of(rows))
+    behind = dot(state[:, :3], away) > 0
+    return ~behind | (norm(np.cross(state[:, :3], away)) > MAP_RADIUS), dot(away, zenith) > 0
