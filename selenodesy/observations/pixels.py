@@ -11,7 +11,6 @@ from selenodesy.estimation.batch import Block
 from selenodesy.observations.place import chain
 from selenodesy.observations.rays import FocalPlaneRays
 from selenodesy.observations.rig import Rig
-from selenodesy.observations.scans import MARGIN_S
 from selenodesy.observations.scene import Scene
 
 _MOST_STEPS = 40
@@ -60,8 +59,7 @@ def find_in_scans(scene: Scene, rig: Rig, bundle: Ints, points: Floats) -> Float
         return rays.residuals(scene)[0]
 
     first, last = rig.scans.lines.extent(bundle)
-    start, end = rig.scans.span(bundle)
-    margin = MARGIN_S * (last - first) / (end - start)
+    lowest, highest = rig.scans.reach(bundle)
     sample = rig.cameras.pixel_centre[rig.camera[bundle], 0]
     rows = np.arange(len(bundle))
     with np.errstate(all="ignore"):
@@ -71,7 +69,7 @@ def find_in_scans(scene: Scene, rig: Rig, bundle: Ints, points: Floats) -> Float
         pixels = np.column_stack([sample, first - early[:, 1] / slope])
         found = np.full(pixels.shape, np.nan)
         for _ in range(_MOST_STEPS):
-            pixels[:, 1] = np.clip(pixels[:, 1], first - margin, last + margin)
+            pixels[:, 1] = np.clip(pixels[:, 1], lowest, highest)
             if not len(rows := rows[np.isfinite(pixels[rows]).all(axis=1)]):
                 break
             step = miss(rows, pixels[rows])
@@ -79,6 +77,6 @@ def find_in_scans(scene: Scene, rig: Rig, bundle: Ints, points: Floats) -> Float
             pixels[rows] -= step
             close = np.abs(step).max(axis=1) < _CLOSE_PX
             found[rows[close]] = pixels[rows[close]]
-            beyond = np.abs(2 * pixels[:, 1] - first - last) > last - first + 4 * margin
+            beyond = (pixels[:, 1] < 2 * lowest - first) | (pixels[:, 1] > 2 * highest - last)
             rows = rows[~close & ~beyond[rows]]
     return found

@@ -33,7 +33,7 @@ class Sightings:
     plate: Ints | None = None  # row of each ray in the group "plate", if its scale is a parameter
     # Points that are no parameters, for `point` to index. Their columns follow all the others.
     new_points: Floats | None = None
-    _tide: list[Floats] = field(default_factory=list, repr=False, compare=False)
+    _tide: list[Floats] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def image(
         self, scene: Scene, axes: Floats | None, scale: Floats | float
@@ -164,7 +164,7 @@ class DirectionRays:
     is_equatorial: Bools
     longitude: Floats  # right ascension or kappa, rad
     latitude: Floats  # declination, or a right angle less nu
-    _centre: list[Floats] = field(default_factory=list, repr=False, compare=False)
+    _centre: list[Floats] = field(default_factory=list, init=False, repr=False, compare=False)
 
     def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
         axes, plate = self._axes(), self.sightings.plate

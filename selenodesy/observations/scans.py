@@ -29,6 +29,12 @@ class Scans:
         first, last = self.lines.extent(bundle)
         return self.lines.linear(bundle, first), self.lines.linear(bundle, last)
 
+    def reach(self, bundle: Ints) -> tuple[Floats, Floats]:
+        """The first and the last line to which a scan may be continued."""
+        (first, last), (start, end) = self.lines.extent(bundle), self.span(bundle)
+        margin = MARGIN_S * (last - first) / (end - start)
+        return first - margin, last + margin
+
     def drift(self, bundle: Ints, seconds: Floats) -> Drift:
         travel, velocity = np.zeros((2, len(bundle), 3))
         moves = self.states.has(bundle)

@@ -36,6 +36,12 @@ class Isd:
     def source(self) -> str:
         return self.document.source
 
+    @property
+    def label_file(self) -> Path | None:
+        """The label's file, unless that is a whole cube."""
+        path = Path(self.label.source) if self.label else None
+        return path if path and path.suffix.lower() != ".cub" else None
+
     @cached_property
     def is_line_scan(self) -> bool:
         model = self.document.text("name_model")

@@ -8,14 +8,9 @@ import pandas as pd
 from selenodesy._arrays import Bools
 from selenodesy.astro.constants import ARCSEC
 from selenodesy.estimation.parameters import Group, Role
-from selenodesy.network.parts import (
-    ObservationSet,
-    Parts,
-    error_at,
-    names_of,
-    numbers_of,
-)
+from selenodesy.network.parts import ObservationSet, Parts
 from selenodesy.network.rig import build_rig, has_weather, ray_sets
+from selenodesy.network.schema import error_at, names_of, vectors
 from selenodesy.network.tables.bundles import DEGREES
 from selenodesy.network.tables.cameras import MOUNT
 from selenodesy.observations.pose_priors import EulerPrior, euler_angles, turn_per_euler_angle
@@ -56,12 +51,12 @@ def contribute(parts: Parts) -> None:
 
 def _add_poses(parts: Parts, key: str, chosen: Bools, rig: Rig) -> None:
     table = parts.project.table("bundles")[chosen]
-    turn_sigma, euler_sigma = numbers_of(table, "sigma_arcsec", "sigma_euler_arcsec").T
+    turn_sigma, euler_sigma = vectors(table, "sigma_arcsec", "sigma_euler_arcsec").T
     has_no_turn = table["qw"].isna().to_numpy() & np.isnan(turn_sigma) & np.isnan(euler_sigma)
     turn_sigma = np.where(euler_sigma == 0, 0, turn_sigma)
     units = POSE_UNITS if key == "bundle:pose" else TURN_UNITS
-    values = np.column_stack([np.zeros((len(table), 3)), numbers_of(table, "x_m", "y_m", "z_m")])
-    sigma = np.column_stack([turn_sigma, numbers_of(table, "sigma_m")]).repeat(3, axis=1)
+    values = np.column_stack([np.zeros((len(table), 3)), vectors(table, "x_m", "y_m", "z_m")])
+    sigma = np.column_stack([turn_sigma, vectors(table, "sigma_m")]).repeat(3, axis=1)
     role = np.full(sigma.shape, Role.SOLVE)
     role[has_no_turn, :3] = Role.FIX
     own = np.s_[:, : len(units)]
@@ -73,7 +68,7 @@ def _add_poses(parts: Parts, key: str, chosen: Bools, rig: Rig) -> None:
         (euler_sigma > 0) & np.isnan(group.sigma[:, :3]).all(axis=1) & group.role[:, :3].any(axis=1)
     )
     attitude = rig.attitude[chosen][rows]
-    mounts = numbers_of(parts.project.table("cameras"), *MOUNT)
+    mounts = vectors(parts.project.table("cameras"), *MOUNT)
     # The last row is for bundles with no camera.
     mount = to_matrices(np.vstack([mounts, np.eye(4)[0]]))[rig.camera[chosen][rows]]
     a_priori = attitude @ small_turns(group.a_priori[rows, :3] * ARCSEC)[0] @ transposed(mount)
@@ -117,17 +112,17 @@ def _add_errors_drawn_per_bundle(
 
 
 def _add_drifts(parts: Parts, table: pd.DataFrame) -> None:
-    degree = np.nan_to_num(numbers_of(table, *DEGREES)).repeat(3, axis=1)
+    degree = np.nan_to_num(vectors(table, *DEGREES)).repeat(3, axis=1)
     powers = np.arange(1, int(degree.max()) + 1)
     units = {f"{name}_{power}": unit for power in powers for name, unit in POSE_UNITS.items()}
-    sigma = numbers_of(table, "sigma_drift_arcsec", "sigma_drift_m").repeat(3, axis=1)
+    sigma = vectors(table, "sigma_drift_arcsec", "sigma_drift_m").repeat(3, axis=1)
     sigma = np.where(powers[:, None] <= degree[:, None], sigma[:, None], 0.0)
     names = names_of(table, "bundle")
     parts.add_group(Group.of(DRIFT, names, units, 0.0, sigma.reshape(len(names), -1), Role.SOLVE))
 
 
 def _add_plate_scales(parts: Parts, table: pd.DataFrame) -> None:
-    sigma = numbers_of(table, "sigma_scale_ppm")
+    sigma = vectors(table, "sigma_scale_ppm")
     role = np.where(np.isnan(sigma), Role.FIX, Role.SOLVE)
     parts.add_group(Group.of(PLATE, names_of(table, "bundle"), {"scale": "ppm"}, 0.0, sigma, role))
 

@@ -38,7 +38,8 @@ def _finish(frame: pd.DataFrame) -> None:
     OneOf(*_SIGMAS, required=True).check(frame)
 
 
-def _cross_check(frame: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
+def check_bundles(frame: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Refuse a ray whose form does not suit its bundle."""
     bundles, cameras, scans = tables["bundles"], tables["cameras"], tables["scans"]
     bundle = positions(frame["bundle"], bundles["bundle"])
     refuse(
@@ -106,5 +107,5 @@ SCHEMA = Schema(
         Needs("nu_deg", "sigma_arcsec"),
     ],
     finish=_finish,
-    cross_check=_cross_check,
+    cross_check=check_bundles,
 )

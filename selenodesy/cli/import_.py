@@ -1,0 +1,86 @@
+"""``selenodesy import``: other programs' files as projects."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from selenodesy.cli.adjust import Folder
+
+app = typer.Typer(help="Turn another program's files into a project.", no_args_is_help=True)
+
+
+@app.command()
+def isis(
+    network: Annotated[Path, typer.Argument(help="A control network: PVL or binary.")],
+    isds: Annotated[
+        list[Path], typer.Argument(metavar="ISD...", help="Labels are found beside them.")
+    ],
+    output: Folder,
+    position_sigma_m: Annotated[
+        float, typer.Option(help="Prior on each axis of a camera's position; 0 fixes it.")
+    ] = 1000.0,
+    angle_sigma_deg: Annotated[
+        float, typer.Option(help="Prior on each Euler angle of its pointing; 0 fixes it.")
+    ] = 2.0,
+    measure_sigma_px: Annotated[
+        float | None,
+        typer.Option(help="Of a measure, in image pixels. [default: 1.4 detector pixels]"),
+    ] = None,
+    position_degree: Annotated[
+        int, typer.Option(help="Of the polynomial that corrects a line scan's position.")
+    ] = 2,
+    pointing_degree: Annotated[int, typer.Option(help="Likewise for its pointing.")] = 2,
+    drift_sigma_m: Annotated[
+        float | None,
+        typer.Option(help="Prior on each term at the scan's ends. [default: 1% of the position's]"),
+    ] = None,
+    drift_sigma_deg: Annotated[
+        float | None, typer.Option(help="Likewise for pointing. [default: 1% of the angles']")
+    ] = None,
+    lidar: Annotated[
+        list[Path] | None,
+        typer.Option(help="Altimeter shots: ISIS's lidar JSON or LOLA's CSV. Repeatable."),
+    ] = None,
+    lidar_measures: Annotated[
+        bool, typer.Option("--lidar-measures", help="Take the shots' image places as measured.")
+    ] = False,
+    lidar_point_sigma_m: Annotated[
+        float, typer.Option(help="Of a shot's ground point, where its file gives none.")
+    ] = 10.0,
+    range_sigma_m: Annotated[float, typer.Option(help="Likewise of its range.")] = 1.0,
+    subset: Annotated[
+        bool, typer.Option("--subset", help="Leave out the measures of images with no ISD.")
+    ] = False,
+) -> None:
+    """Turn an ISIS control network and its images' ISDs into a project."""
+    from selenodesy.formats.isis.importer import import_isis
+    from selenodesy.formats.project_writer import write_project
+
+    project = import_isis(
+        network,
+        isds,
+        position_sigma_m=position_sigma_m,
+        angle_sigma_deg=angle_sigma_deg,
+        measure_sigma_px=measure_sigma_px,
+        position_degree=position_degree,
+        pointing_degree=pointing_degree,
+        drift_sigma_m=drift_sigma_m,
+        drift_sigma_deg=drift_sigma_deg,
+        lidar=lidar or (),
+        lidar_measures=lidar_measures,
+        lidar_point_sigma_m=lidar_point_sigma_m,
+        range_sigma_m=range_sigma_m,
+        subset=subset,
+    )
+    path = write_project(project, output)
+    words = {"bundles": "images", "points": "points", "rays": "measures", "altimetry": "ranges"}
+    counts = {word: len(project.table(table)) for table, word in words.items()}
+    listed = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
+    typer.echo(f"Imported {listed}, in the images' {project.settings.points.frame} frame.")
+    typer.echo(
+        f"Each camera is held by priors of {position_sigma_m:g} m and {angle_sigma_deg:g} deg."
+    )
+    typer.echo(f"Next: selenodesy adjust {path} -o RESULTS")

@@ -1,0 +1,142 @@
+"""From ISDs to the tables of cameras, bundles and scans."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Floats
+from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.time import Time, TimeError
+from selenodesy.errors import InputError
+from selenodesy.formats.isis.instruments import Instrument, describe, parent_cube
+from selenodesy.formats.isis.isd import BODY, POINTING, POSITION, Isd
+from selenodesy.network.tables.bundles import MOON_QUATERNION, QUATERNION
+from selenodesy.network.tables.common import XYZ
+from selenodesy.network.tables.scans import VELOCITY
+from selenodesy.observations.sampled import to_quaternions
+
+Frame = Literal["PA", "ME"]
+
+_NOW = np.zeros(1)
+
+
+@dataclass(frozen=True)
+class Image:
+    """An ISD under its serial number."""
+
+    name: str
+    isd: Isd
+    instrument: Instrument
+    time: Time
+    frame: Frame
+
+    @classmethod
+    def of(cls, name: str, isd: Isd, ephemeris: Ephemeris) -> Image:
+        try:
+            time = Time.from_seconds(isd.epoch)
+            ephemeris.require(time)
+        except TimeError as error:
+            raise InputError(error.problem, "Check center_ephemeris_time.", isd.source) from None
+        # The two frames are 104 arcsec apart, and every theory of either is within 20 of the rest.
+        stated = isd.orientation_at(BODY, _NOW)[0]
+        principal = ephemeris.moon_orientation(time)[0]
+        mean_earth = principal @ ephemeris.pa_to_me.T
+        is_principal = np.linalg.norm(stated - principal) < np.linalg.norm(stated - mean_earth)
+        return cls(name, isd, describe(isd), time, "PA" if is_principal else "ME")
+
+    def attitudes(self, seconds: Floats) -> Floats:
+        """Matrices from our camera frame to the ICRF."""
+        return self.isd.orientation_at(POINTING, seconds) @ self.instrument.axes
+
+    def line_times(self) -> tuple[Floats, Floats]:
+        """Lines of the cube itself, which may be cropped or reduced, and their seconds."""
+        lines, seconds = self.isd.line_times()
+        edge, reduction = parent_cube(self.isd)
+        return (lines - 0.5 - edge[1]) / reduction[1] + 0.5, seconds
+
+
+def common_frame(images: list[Image]) -> Frame:
+    for image in images:
+        if image.frame != images[0].frame:
+            raise InputError(
+                f"its Moon is in the {image.frame} frame, but that of {images[0].isd.source} is in "
+                f"{images[0].frame}",
+                "Make all the ISDs with the same lunar frame kernel.",
+                image.isd.source,
+            )
+    return images[0].frame
+
+
+def image_tables(
+    images: list[Image],
+    ephemeris: Ephemeris,
+    priors: Mapping[str, float],
+    scan_priors: Mapping[str, float],
+) -> dict[str, pd.DataFrame | None]:
+    """The three tables. The priors are columns for every bundle, and for every line scan."""
+    cameras: dict[tuple[Any, ...], dict[str, Any]] = {}
+    counts: dict[str, int] = {}
+    bundles = []
+    for image in images:
+        instrument = image.instrument
+        key = (instrument.name, *instrument.columns.items())
+        if key not in cameras:
+            count = counts[instrument.name] = counts.get(instrument.name, 0) + 1
+            name = instrument.name if count == 1 else f"{instrument.name}_{count}"
+            cameras[key] = {"camera": name, **instrument.columns, **_origin(image)}
+        row = {"camera": cameras[key]["camera"], **_bundle(image, ephemeris), **priors}
+        bundles.append(row | dict(scan_priors) if image.isd.is_line_scan else row)
+    scans = [_scan(image) for image in images if image.isd.is_line_scan]
+    return {
+        "cameras": pd.DataFrame(cameras.values()),
+        "bundles": pd.DataFrame(bundles),
+        "scans": pd.concat(scans, ignore_index=True) if scans else None,
+    }
+
+
+def _origin(image: Image) -> dict[str, Any]:
+    return {"source": image.isd.source, "line": 0}
+
+
+def _bundle(image: Image, ephemeris: Ephemeris) -> dict[str, Any]:
+    moon = image.isd.orientation_at(BODY, _NOW)
+    if image.frame == "PA":
+        moon = moon @ ephemeris.pa_to_me.T
+    numbers = np.concatenate(
+        [
+            image.isd.position_at(_NOW)[0],
+            to_quaternions(image.attitudes(_NOW))[0],
+            to_quaternions(moon)[0],
+        ]
+    )
+    return {
+        "bundle": image.name,
+        "time_tdb": image.time.datetime64()[0],
+        **dict(zip((*XYZ, *QUATERNION, *MOON_QUATERNION), numbers.tolist(), strict=True)),
+        # Whatever light time ISIS applies is in the ISD's positions already.
+        "direction": "geometric",
+        "isd": Path(image.isd.source).name,
+        **_origin(image),
+    }
+
+
+def _scan(image: Image) -> pd.DataFrame:
+    lines, line_seconds = image.line_times()
+    pointed = image.isd.seconds(POINTING)
+    parts = [
+        pd.DataFrame(lines, line_seconds, ["line_px"]),
+        pd.DataFrame(image.isd.states, image.isd.seconds(POSITION), [*XYZ, *VELOCITY]),
+        pd.DataFrame(to_quaternions(image.attitudes(pointed)), pointed, list(QUATERNION)),
+    ]
+    table = pd.concat(parts, axis=1, sort=True)
+    try:
+        instants = (image.time + table.index.to_numpy()).datetime64()
+    except TimeError as error:
+        raise InputError(error.problem, error.remedy, image.isd.source) from None
+    return table.assign(bundle=image.name, time_tdb=instants, **_origin(image))

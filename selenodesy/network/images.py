@@ -1,0 +1,233 @@
+"""The cameras of a project or a solution, for use on new points, rays and frames."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from selenodesy._arrays import Floats, Ints
+from selenodesy._suggest import suggest
+from selenodesy.astro.constants import MAP_RADIUS
+from selenodesy.astro.time import Time
+from selenodesy.errors import InputError
+from selenodesy.network.adjustment import Adjustment
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.model import Model
+from selenodesy.network.new_observations import Held, intersect, resect
+from selenodesy.network.project import Project
+from selenodesy.network.resection import Pose
+from selenodesy.network.rig import build_rig
+from selenodesy.network.schema import names_of
+from selenodesy.observations import projection
+from selenodesy.observations.rig import Rig
+
+Names = str | Sequence[str] | np.ndarray[Any, Any] | pd.Series
+Unit = Literal["px", "mm"]
+
+
+class Images:
+    """Cameras at their adjusted poses, as ``solution.images``, or else at given ones.
+
+    Ground coordinates are metres in the project's lunar frame. A place in an image is (sample,
+    line) with ``unit="px"``, or the measured (x, y) of the focal plane with ``unit="mm"``.
+
+    Parameters
+    ----------
+    project
+        With no ``values``, its cameras are used as they were before any adjustment.
+    values
+        Of parameters by name, such as the ``value`` column of a solution's parameters.
+    """
+
+    def __init__(
+        self, project: Project, values: Mapping[str, float] | pd.Series | None = None
+    ) -> None:
+        self._model = Model(project)
+        parameters = self._model.parameters
+        vector = parameters.a_priori.copy()
+        for name, value in {} if values is None else dict(values).items():
+            if (column := parameters.find(name)) is None:
+                remedy = "Give the results of this very project."
+                raise InputError(f"the project has no parameter {name!r}", remedy)
+            vector[column] = value
+        self._scene = self._model.scene(vector)
+        self._adjustment: Adjustment | None = None
+
+    @classmethod
+    def _of(cls, adjustment: Adjustment) -> Images:
+        images = cls.__new__(cls)
+        images._model, images._scene = adjustment.model, adjustment.scene
+        images._adjustment = adjustment
+        return images
+
+    def __repr__(self) -> str:
+        return f"<Images of {len(self._rig.rows):,} bundles>"
+
+    def ground_to_image(self, bundles: Names, xyz_m: ArrayLike, *, unit: Unit = "px") -> Floats:
+        """Where points, (n, 3), appear in one bundle or each in its own: (n, 2).
+
+        The image's edges are not applied. The result is NaN for a point that is behind the camera
+        or the Moon, beyond the reach of the distortion, or that a line scan did not pass over.
+        """
+        points = _rows(xyz_m, 3, "xyz_m")
+        bundle, points = self._paired(bundles, points, unit)
+        return projection.to_image(self._scene, self._rig, bundle, points, unit == "px")
+
+    def image_to_ground(
+        self,
+        bundles: Names,
+        image: ArrayLike,
+        *,
+        radius_m: ArrayLike = MAP_RADIUS,
+        unit: Unit = "px",
+    ) -> Floats:
+        """Where the rays of places in images, (n, 2), reach one radius or each its own: (n, 3).
+
+        The result is NaN for a ray that misses its sphere, or a line that a scan does not have.
+        """
+        bundle, places = self._paired(bundles, _rows(image, 2, "image"), unit)
+        radius = _per_row(radius_m, len(places), "radius_m")
+        if (radius < MAP_RADIUS / 2).any():
+            raise InputError("a radius is deep inside the Moon", "Give metres from its centre.")
+        return projection.to_ground(self._scene, self._rig, bundle, places, radius, unit == "px")
+
+    def intersect(self, rays: Any, *, weak_points: Literal["refuse", "drop"] = "refuse") -> Catalog:
+        """New points from their rays in these bundles, which stay as they are.
+
+        Parameters
+        ----------
+        rays
+            A table with the columns of a project's rays. Its points are new ones.
+        weak_points
+            What becomes of a point with one ray or parallel ones: an error, or a logged warning.
+
+        Returns
+        -------
+        Catalog
+            Its ``formal_covariance`` is that of the new rays' noise. Its ``covariance`` adds that
+            of the adjusted cameras, orbits and rotation, with their correlations, if there is one.
+        """
+        _choose("weak_points", weak_points, ("refuse", "drop"))
+        return intersect(self._held, rays, weak_points == "drop")
+
+    def resect(
+        self,
+        points: Names,
+        image: ArrayLike,
+        *,
+        camera: str,
+        time: str,
+        sigma: ArrayLike,
+        unit: Unit = "px",
+        direction: Literal["apparent", "astrometric", "geometric"] = "apparent",
+    ) -> Pose:
+        """The pose of a new frame from four or more of the project's points. No guess is needed.
+
+        Parameters
+        ----------
+        points, image
+            Names, and their places in the frame, (n, 2).
+        camera, time, direction
+            As in the bundles table.
+        sigma
+            Of all the places or of each, in their unit.
+
+        Returns
+        -------
+        Pose
+            Its covariance includes that of the points and of the camera, if there is one.
+        """
+        _choose("direction", direction, ("apparent", "astrometric", "geometric"))
+        point, places = self._find("point", points), _rows(image, 2, "image")
+        sigmas = _per_row(sigma, len(places), "sigma")
+        if len(point) != len(places) or not np.isfinite(places).all() or not (sigmas > 0).all():
+            raise InputError(
+                f"{len(point)} points need as many finite places, with positive sigmas",
+                "Give image the shape (points, 2).",
+            )
+        index = self._find("camera", camera)
+        self._check_cameras(index, unit, [camera])
+        instant = Time.parse(time)
+        self._model.project.ephemeris.require(instant)
+        return resect(
+            self._held, point, places, sigmas, int(index[0]), instant, direction, unit == "px"
+        )
+
+    @cached_property
+    def _rig(self) -> Rig:
+        return build_rig(self._model.project)
+
+    @cached_property
+    def _held(self) -> Held:
+        adjustment = self._adjustment
+        known = adjustment is not None and adjustment.estimate.uncertainty is not None
+        return Held(
+            self._model.project,
+            self._rig,
+            self._scene,
+            replace(self._scene, partials=True),
+            adjustment.covariance if adjustment and known else None,
+        )
+
+    def _find(self, what: str, names: Names) -> Ints:
+        wanted = pd.Series([names] if isinstance(names, str) else names, dtype="str")
+        known = names_of(self._model.project.table(f"{what}s"), what)
+        rows = pd.Index(known).get_indexer(pd.Index(wanted))
+        if (rows < 0).any():
+            name = str(wanted.iloc[int(rows.argmin())])
+            raise InputError(f"the project has no {what} {name!r}", suggest(name, known))
+        return rows.astype(np.int64)
+
+    def _paired(self, bundles: Names, rows: Floats, unit: str) -> tuple[Ints, Floats]:
+        bundle = self._find("bundle", bundles)
+        if len(bundle) != len(rows) and 1 not in (len(bundle), len(rows)):
+            problem = f"{len(bundle)} bundles are given for {len(rows)} rows"
+            raise InputError(problem, "Give one bundle, or one for each row.")
+        distinct = np.unique(bundle)
+        names = self._model.project.table("bundles")["bundle"].iloc[distinct].tolist()
+        self._check_cameras(self._rig.camera[distinct], unit, names)
+        if unit == "mm" and (scans := self._rig.is_scan[distinct]).any():
+            raise InputError(f"{names[scans.argmax()]!r} is a line scan", 'Use unit="px".')
+        count = len(rows) if len(bundle) == 1 else len(bundle)
+        return np.broadcast_to(bundle, count), np.broadcast_to(rows, (count, rows.shape[1]))
+
+    def _check_cameras(self, camera: Ints, unit: str, names: Sequence[str]) -> None:
+        _choose("unit", unit, ("px", "mm"))
+        if (camera < 0).any():
+            remedy = "Name its camera in the bundles table."
+            raise InputError(f"bundle {names[camera.argmin()]!r} has no camera", remedy)
+        if unit == "px" and not (known := self._rig.cameras.has_pixels[camera]).all():
+            remedy = 'Use unit="mm", or give the camera a pixel size and centre.'
+            raise InputError(f"{names[known.argmin()]!r} has no pixel geometry", remedy)
+
+
+def _choose(what: str, value: str, options: tuple[str, ...]) -> None:
+    if value not in options:
+        raise InputError(f"{what} cannot be {value!r}", suggest(str(value), options))
+
+
+def _numbers(values: ArrayLike, what: str) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} is not an array of numbers", "Give numbers.") from None
+
+
+def _rows(values: ArrayLike, width: int, what: str) -> Floats:
+    array = _numbers(values, what)
+    if array.ndim not in (1, 2) or array.shape[-1] != width:
+        raise InputError(f"{what} has the shape {array.shape}", f"Give (n, {width}).")
+    return array.reshape(-1, width)
+
+
+def _per_row(values: ArrayLike, count: int, what: str) -> Floats:
+    array = _numbers(values, what)
+    if array.shape not in ((), (1,), (count,)):
+        raise InputError(f"{what} has the shape {array.shape}", f"Give one number, or {count}.")
+    return np.broadcast_to(array, count)

@@ -1,0 +1,180 @@
+"""New points by intersection, and new frames by resection, on an adjustment that is held."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy._version import __version__
+from selenodesy.astro.time import Time
+from selenodesy.errors import SolveError
+from selenodesy.network.catalog import Catalog
+from selenodesy.network.project import Project
+from selenodesy.network.propagation import NewEquations
+from selenodesy.network.resection import Pose, TrialPose, rough_pose
+from selenodesy.network.rig import ray_sets
+from selenodesy.network.schema import normalise, positions, refuse, vectors
+from selenodesy.network.tables import rays as rays_table
+from selenodesy.network.triangulation import Lines, triangulate
+from selenodesy.observations.place import chain
+from selenodesy.observations.rays import FocalPlaneRays, Sightings
+from selenodesy.observations.rig import Rig
+from selenodesy.observations.sampled import to_quaternions
+from selenodesy.observations.scene import Scene
+
+_log = logging.getLogger(__name__)
+
+_MOST_STEPS = 30
+_SETTLED = 1e-5  # of a sigma
+# Two rays under about 0.1 arcsec apart give a normal matrix this close to singular.
+_SINGULAR = 1e-13
+_FEWEST_POINTS = 4  # three leave up to four poses
+
+
+@dataclass(frozen=True)
+class Held:
+    """An adjustment's result, and the covariance of any of its columns if it has one."""
+
+    project: Project
+    rig: Rig
+    scene: Scene
+    linearised: Scene  # the same, with partials
+    covariance: Callable[[Ints], Floats] | None
+
+    def total(self, equations: NewEquations) -> Floats:
+        noise = np.linalg.inv(equations.normal())
+        return noise + (equations.inherited(self.covariance) if self.covariance else 0.0)
+
+
+def intersect(held: Held, raw: Any, drop_weak: bool) -> Catalog:
+    table = _checked_rays(held.project, raw)
+    while True:
+        point, names = pd.factorize(table["point"].astype(str))
+        xyz, equations, weak = _meet(held, table, point.astype(np.int64), len(names))
+        if not weak.any():
+            break
+        problem = (
+            f"the rays of point {names[weak.argmax()]!r} do not fix it"
+            f"{f', nor those of {weak.sum() - 1} more' if weak.sum() > 1 else ''}"
+        )
+        if not drop_weak or weak.all():
+            remedy = 'Give each point two rays that cross, or pass weak_points="drop".'
+            raise SolveError(problem, remedy)
+        _log.warning("Left out, since %s", problem)
+        table = table[~weak[point]]
+    ephemeris = held.project.ephemeris
+    return Catalog(
+        list(names),
+        xyz,
+        frame=str(held.project.settings.points.frame),
+        covariance=held.total(equations),
+        formal_covariance=np.linalg.inv(equations.normal()),
+        rays=np.bincount(point),
+        provenance={"ephemeris": ephemeris.name, "version": __version__},
+        pa_to_me=ephemeris.pa_to_me,
+    )
+
+
+def _checked_rays(project: Project, raw: Any) -> pd.DataFrame:
+    table = normalise(raw, rays_table.SCHEMA)
+    if not len(table):
+        raise SolveError("there are no rays to intersect", "Give two or more for each point.")
+    unknown = positions(table["bundle"], project.table("bundles")["bundle"]) < 0
+    refuse(table, unknown, "the project has no bundle {bundle!r}", "Name one of its bundles.")
+    planned = np.isnan(vectors(table, "x_mm", "sample_px", "ra_deg", "nu_deg")).all(axis=1)
+    refuse(table, planned, "the ray to {point!r} has no measured value", "Give it, or omit it.")
+    rays_table.check_bundles(table, {x: project.table(x) for x in ("bundles", "cameras", "scans")})
+    return table
+
+
+def _meet(
+    held: Held, table: pd.DataFrame, point: Ints, count: int
+) -> tuple[Floats, NewEquations, Bools]:
+    """The points, their equations there, and which of them are singular or do not settle."""
+    bundle = positions(table["bundle"], held.project.table("bundles")["bundle"])
+    xyz = np.empty((count, 3))  # the models read it as it changes
+    sets = list(ray_sets(held.rig, table, bundle, point, xyz))
+    lines = [
+        (
+            rays.sightings.point,
+            *rays.sightings.lines(held.scene, rays.measured_directions(held.scene)),
+        )
+        for _, rays, _, _ in sets
+    ]
+    xyz[:] = triangulate(Lines(*map(np.concatenate, zip(*lines, strict=True))), count)
+    for _ in range(_MOST_STEPS):
+        parts = [(*rays.residuals(held.linearised), sigma) for _, rays, sigma, _ in sets]
+        equations = NewEquations.of(parts, held.scene.parameters, count)
+        if (weak := _is_singular(equations.normal())).any():
+            break
+        step = equations.step()
+        xyz += step
+        if not (weak := _is_moving(step, equations)).any():
+            break
+    return xyz, equations, weak
+
+
+def resect(
+    held: Held,
+    point: Ints,
+    places: Floats,
+    sigma: Floats,
+    camera: int,
+    time: Time,
+    direction: str,
+    in_pixels: bool,
+) -> Pose:
+    if (count := len(set(point.tolist()))) < _FEWEST_POINTS:
+        raise SolveError(f"{count} points do not fix a pose", f"Give {_FEWEST_POINTS} or more.")
+    cameras, index = held.rig.cameras, np.full(len(point), camera)
+    to_unit = cameras.pixels_per_mm[index] if in_pixels else np.tile(np.eye(2), (len(point), 1, 1))
+    measured = cameras.from_pixels(index, places) if in_pixels else places
+
+    def rays_from(pose: TrialPose) -> FocalPlaneRays:
+        sightings = Sightings(pose, np.zeros(len(point), dtype=np.int64), point)
+        return FocalPlaneRays(sightings, cameras, index, measured)
+
+    pose = TrialPose(time, np.zeros(3), np.eye(3), direction)
+    directions = rays_from(pose).measured_directions(held.scene)
+    failure = SolveError(
+        "the points do not fix the pose",
+        "Give points that spread over the frame, not along a line, and check their names.",
+    )
+    if np.ptp(directions, axis=0).max() < 1e-9:
+        raise failure
+    position, attitude = rough_pose(held.scene.view("point")[point], directions)
+    to_icrf = held.scene.rotation.matrix(time)[0] @ held.scene.world.points_to_pa
+    pose = replace(pose, position=to_icrf @ position, camera=to_icrf @ attitude)
+    for _ in range(_MOST_STEPS):
+        residual, blocks = rays_from(pose).residuals(held.linearised)
+        residual = np.einsum("nij,nj->ni", to_unit, residual)
+        parts = [(residual, chain(to_unit, blocks), sigma[:, None].repeat(2, axis=1))]
+        equations = NewEquations.of(parts, held.scene.parameters, 1)
+        if _is_singular(equations.normal(), balance=True).any():
+            break
+        step = equations.step()
+        pose = pose.moved(step[0])
+        if not _is_moving(step, equations).any():
+            quaternion = to_quaternions(pose.camera[None])[0]
+            return Pose(pose.position, quaternion, held.total(equations)[0], residual)
+    raise failure
+
+
+def _is_singular(normal: Floats, *, balance: bool = False) -> Bools:
+    """``balance`` scales the matrices to a unit diagonal first, for components of unlike units."""
+    normal = np.nan_to_num(normal, posinf=0.0, neginf=0.0)
+    if balance:
+        size = np.sqrt(np.einsum("nii->ni", normal)) + 1e-300
+        normal = normal / size[:, :, None] / size[:, None]
+    eigenvalues = np.linalg.eigvalsh(normal)
+    return np.asarray(eigenvalues[:, 0] <= _SINGULAR * eigenvalues[:, -1])
+
+
+def _is_moving(step: Floats, equations: NewEquations) -> Bools:
+    return np.asarray(np.einsum("ni,nij,nj->n", step, equations.normal(), step) > _SETTLED**2)
