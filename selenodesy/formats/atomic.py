@@ -36,7 +36,7 @@ def replacing_file(path: str | PathLike[str], inputs: _Paths = ()) -> Iterator[P
         refuse_overwriting([target], inputs)
         if target.exists() and not target.is_file():
             raise InputError("this is a folder or a device", "Name a file to write.", path)
-        with _workspace(_nearest_folder(target.parent), target) as workspace:
+        with _workspace(target) as workspace:
             yield workspace / target.name
             _flush(workspace / target.name)
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -64,7 +64,7 @@ def replacing_files(
     with _naming_failures(directory):
         if target.exists() and not target.is_dir():
             raise InputError("this is a file, not a folder", "Name a folder to write.", directory)
-        with _workspace(_place_for_workspace(target), target) as workspace:
+        with _workspace(target) as workspace:
             staging = workspace / "new"
             staging.mkdir()
             yield staging
@@ -73,8 +73,9 @@ def replacing_files(
                 _flush(staging / name)
             if not target.exists():
                 target.parent.mkdir(parents=True, exist_ok=True)
-                staging.rename(target)
-                return
+                with suppress(OSError):  # another process may have just made it
+                    staging.rename(target)
+                    return
             refuse_overwriting([target / name for name in written], protected)
             outgoing = _outgoing(target, written, stale, protected)
             if not _swap_whole(workspace, target, written, outgoing):
@@ -113,25 +114,19 @@ def _naming_failures(path: str | PathLike[str]) -> Iterator[None]:
         ) from error
 
 
-def _nearest_folder(path: Path) -> Path:
-    return next(folder for folder in (path, *path.parents) if folder.exists())
-
-
-def _place_for_workspace(target: Path) -> Path:
-    """Beside the target where that can be, so that even a killed run leaves no trace in it."""
-    beside = _nearest_folder(target.parent)
-    if target.exists() and (os.path.ismount(target) or not os.access(beside, os.W_OK)):
-        return target
-    return beside
-
-
 @contextmanager
-def _workspace(folder: Path, target: Path) -> Iterator[Path]:
+def _workspace(target: Path) -> Iterator[Path]:
+    """A hidden folder beside the target, so that even a killed run leaves no trace within it."""
     # The name tells a later run whose workspace this was, and whether its process still lives.
     owner = zlib.crc32(os.fsencode(f"{socket.gethostname()}:{target}"))
     prefix = f".selenodesy-{owner:08x}-"
-    _clear_abandoned(folder, prefix, target)
-    workspace = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=folder))
+    beside = next((folder for folder in target.parents if folder.exists()), target)
+    nearest = target if target.is_dir() else beside
+    for folder in {beside, nearest}:
+        _clear_abandoned(folder, prefix, target)
+    workspace = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=nearest))
+    with suppress(OSError):  # it stays within a mount point, or a folder whose parent is read-only
+        workspace = workspace.rename(beside / workspace.name)
     try:
         yield workspace
     finally:
@@ -179,7 +174,8 @@ def _outgoing(target: Path, written: list[Path], stale: Iterable[str], inputs: _
 def _swap_whole(workspace: Path, target: Path, written: list[Path], outgoing: set[Path]) -> bool:
     """Replace all the files in one step, if the system can and the folder holds nothing else."""
     staging = workspace / "new"
-    if workspace.parent == target or any(name not in outgoing for name in _files_under(target)):
+    own = outgoing | {folder for name in outgoing for folder in name.parents}
+    if any(entry.relative_to(target) not in own for entry in target.rglob("*")):
         return False
     if not _exchange(staging, target):
         return False
@@ -191,7 +187,9 @@ def _swap_whole(workspace: Path, target: Path, written: list[Path], outgoing: se
         for name in written:
             (staging / name).parent.mkdir(parents=True, exist_ok=True)
             (staging / name).hardlink_to(target / name)
-        _exchange(staging, target)
+        if _exchange(staging, target):
+            for name in set(_files_under(staging)) - set(written):  # another process's, meanwhile
+                _move(staging / name, target / name)
     return True
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +94,22 @@ def columns_of(rows: Sequence[Sequence[str]], width: int) -> list[Cells]:
     return [pa.array([row[k] for row in rows], pa.large_string()) for k in range(width)]
 
 
+def with_units_row(grid: Grid, schema: Schema) -> Grid:
+    """A grid whose first row, if it holds the columns' units, has become part of its header."""
+    if not len(grid.rows.lines):
+        return grid
+    units = [header_key(column[0].as_py()[:100]) for column in grid.columns]
+    header = [
+        name if not unit or header_key(name).endswith(f"_{unit}") else f"{name.strip()}_{unit}"
+        for name, unit in zip(grid.header, units, strict=True)
+    ]
+    named = [header_key(name) for name, unit in zip(header, units, strict=True) if unit]
+    if not named or not all(name in schema.headers for name in named):
+        return grid
+    rows = replace(grid.rows, lines=grid.rows.lines[1:])
+    return Grid(header, [column[1:] for column in grid.columns], rows)
+
+
 def as_table(grid: Grid, ignore: Iterable[str], path: Path) -> tuple[pa.Table, FileRows]:
     """The named columns of a grid, without its empty rows and repeats of its header."""
     columns, lines = grid.columns, grid.rows.lines
@@ -120,7 +136,7 @@ def as_table(grid: Grid, ignore: Iterable[str], path: Path) -> tuple[pa.Table, F
                 lines[row],
             )
     table = pa.Table.from_arrays([cells for _, cells in named], [header for header, _ in named])
-    return table, FileRows(grid.rows.header_line, lines, grid.rows.semicolons)
+    return table, replace(grid.rows, lines=lines)
 
 
 def _repeats(grid: Grid) -> Ints:

@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from selenodesy._suggest import suggest
 from selenodesy.astro.ephemeris import Ephemeris, load_ephemeris
@@ -26,6 +26,7 @@ from selenodesy.formats.table import read_table
 from selenodesy.formats.text import missing_file_remedy
 from selenodesy.formats.toml_text import read_toml
 from selenodesy.formats.tracking import read_tracking
+from selenodesy.formats.trajectory import read_trajectory
 from selenodesy.network.catalog import Catalog
 from selenodesy.network.project import READERS, Origin, Project
 from selenodesy.network.schema import concatenate, normalise
@@ -118,6 +119,7 @@ class _Reading:
         for entry in entries:
             self._read(entry, settings)
         tables = {name: concatenate(parts, schema_of(name)) for name, parts in self.frames.items()}
+        pa.default_memory_pool().release_unused()  # the cells' text, which the solver can use
         origin = Origin(self.path, self.inputs, tuple(self.notes), self.lines)
         return Project._assemble(settings, tables, ephemeris, gravity, origin)
 
@@ -225,9 +227,7 @@ class _Reading:
         if name == "tracking" and not entry.options.keys() & {"sheet", "ignore"}:
             return read_tracking(entry.path, entry.overrides | entry.options)
         if name == "trajectories" and not entry.options:
-            return import_module("selenodesy.formats.trajectory").read_trajectory(
-                entry.path, entry.overrides
-            )
+            return read_trajectory(entry.path, entry.overrides)
         if name == "points" and entry.path.suffix.lower() in _CATALOG_SUFFIXES:
             return _read_catalog(entry, settings.points.frame)
         return None

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from selenodesy.errors import InputError
 from selenodesy.formats.atomic import replacing_file
 from selenodesy.formats.delimited import read_delimited
-from selenodesy.formats.grid import as_table
+from selenodesy.formats.grid import as_table, with_units_row
 from selenodesy.formats.text import decode, read_bytes
 from selenodesy.formats.workbook import read_workbook
 from selenodesy.network.schema import Schema, normalise
@@ -57,7 +57,8 @@ def read_table(
         raise InputError("a sheet is named, but this is no workbook", "Remove that key.", path)
     else:
         grid = read_delimited(decode(data, path, encoding=encoding), schema, path)
-    table, rows = as_table(grid, ignore, path)
+    del data
+    table, rows = as_table(with_units_row(grid, schema), ignore, path)
     return normalise(table, schema, source=str(path), overrides=overrides, file_rows=rows)
 
 

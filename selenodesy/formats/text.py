@@ -27,11 +27,16 @@ _MARKS = (
 )
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"PK\x03\x04": "zip", b"BZh91AY": "bzip2", b"\xfd7zXZ": "xz"}
 _SAVE_AS_UTF8 = "Save it as UTF-8."
-# What other code pages turn into when they are taken for Windows-1252: undefined bytes, whole
-# words of accented letters (Cyrillic, Greek, CJK), or signs in the middle of a word (DOS, Mac).
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
+# What other code pages become when they are taken for Windows-1252.
 _NOT_WESTERN = re.compile(
-    r"\ufffd|[\xc0-\xff]{4}"
-    r"|[A-Za-z][\u0192\u02c6\u02dc\u201a-\u2022\u2026\u2030\u2039\u203a\u2122\xa1-\xac\xb3\xb9][a-z]"
+    r"[\ufffd\u0192\u02c6\u02dc\u2020\u2021\u2030\xa4\xa6\xa8\xac\xaf\xb8]"  # signs that nobody types
+    r"|[^\0-\x7f\xa0]{4}"  # whole words of Cyrillic, Greek or CJK
+    r"|[^\0-\x7f\xa0][\xa1-\xaa\xb4-\xb9\xbc-\xbf\xd7\xf7]"
+    r"|[A-Za-z][\u201a-\u2022\u2026\u2039\u203a\u2122\xa1-\xab\xb3\xb9][a-z]"  # from DOS or a Mac
 )
 
 
@@ -65,7 +70,7 @@ def decode(data: bytes, source: str | PathLike[str], *, encoding: str | None = N
             text = data.decode("utf-8")
         except UnicodeDecodeError:
             _refuse_binary(data.decode("latin-1"), source)
-            text = _decode_legacy(data, source)
+            text = _decode_legacy(re.sub(rb"\r{1,2}\n|\r", b"\n", data), source)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
@@ -132,29 +137,22 @@ def _decode_as(data: bytes, encoding: str, source: str | PathLike[str]) -> str:
 
 
 def _decode_legacy(data: bytes, source: str | PathLike[str]) -> str:
-    """Windows-1252, line by line, since people add lines to a UTF-8 file with other editors."""
-    lines = []
-    first: tuple[int, str] | None = None
-    for number, raw in enumerate(data.splitlines(keepends=True), start=1):
-        try:
-            lines.append(raw.decode("utf-8"))
-        except UnicodeDecodeError:
-            line = raw.decode("cp1252", "replace")
-            if _NOT_WESTERN.search(line) and not line.lstrip().startswith("#"):
-                raise InputError(
-                    f"the text is neither UTF-8 nor Windows-1252 ({_first_odd_word(line)!r})",
-                    "Save it as UTF-8 or, for a table, name its code page in the project file: "
-                    '{ path = "...", encoding = "cp1251" }.',
-                    source,
-                    number,
-                ) from None
-            lines.append(line)
-            first = first or (number, _first_odd_word(line))
-    if first:
-        logger.warning(
-            "%s is not UTF-8 and was read as Windows-1252: line %d has %r", source, *first
-        )
-    return "".join(lines)
+    """Windows-1252 wherever the bytes are not UTF-8, since one file may pass through two editors."""
+    lines = data.decode("utf-8", "surrogateescape").split("\n")
+    legacy = [k for k, line in enumerate(lines) if _STRAY_BYTE.search(line)]
+    for k in legacy:
+        lines[k] = lines[k].translate(_WINDOWS_1252)
+        if _NOT_WESTERN.search(lines[k]) and not lines[k].lstrip().startswith("#"):
+            raise InputError(
+                f"the text is neither UTF-8 nor Windows-1252 ({_first_odd_word(lines[k])!r})",
+                "Save it as UTF-8 or, for a table, name its code page in the project file: "
+                '{ path = "...", encoding = "cp1251" }.',
+                source,
+                k + 1,
+            )
+    message = "%s is not UTF-8 and was read as Windows-1252: line %d has %r"
+    logger.warning(message, source, legacy[0] + 1, _first_odd_word(lines[legacy[0]]))
+    return "\n".join(lines)
 
 
 def _first_odd_word(line: str) -> str:

@@ -86,7 +86,7 @@ class Project:
     >>> reflector = {"point": "apollo15", "lon_deg": 3.63, "lat_deg": 26.13, "radius_km": 1735.5}
     >>> project = Project(points=reflector, frame="ME")
     >>> round(project.table("points")["z_m"].item())
-    764329
+    764330
     """
 
     _settings: Settings

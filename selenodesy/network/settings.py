@@ -3,11 +3,20 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Literal, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from selenodesy._suggest import suggest
 from selenodesy.astro.time import Time
@@ -22,6 +31,14 @@ MAX_PARAMETER_RULES = 100_000
 
 #: The path to a setting, such as ``("parameter", 3, "sigma")``.
 KeyPath = tuple[str | int, ...]
+
+
+#: Names are compared with their accents composed, however a keyboard or a system spelt them.
+_Pattern = Annotated[
+    str,
+    Field(min_length=1, max_length=1000),
+    AfterValidator(lambda text: unicodedata.normalize("NFC", text.strip())),
+]
 
 
 class SettingError(InputError):
@@ -77,7 +94,7 @@ class Section(BaseModel):
         if kinds & {int, float} and isinstance(value, bool):
             raise CellError(f"is {str(value).lower()}", "Give a number.")
         if float in kinds and isinstance(value, str):
-            return read_number(value, Marks())
+            return read_number(value, Marks(decimal=""))
         return value
 
 
@@ -135,9 +152,12 @@ class MoonSettings(Section):
     def _epoch(cls, value: Any) -> Any:
         if isinstance(value, Time):
             value = as_cells(value)[0].as_py()
-        iso = to_iso(value.isoformat() if isinstance(value, date) else str(value or ""))
+        if value is None:
+            return None
+        if not (iso := to_iso(value.isoformat() if isinstance(value, date) else str(value))):
+            raise CellError("is empty", "Give a time, or remove the key.")
         read_times(as_cells([iso]))
-        return iso or None
+        return iso
 
 
 class ModelSettings(Section):
@@ -174,13 +194,13 @@ class DatumSettings(Section):
     """Inner constraints, over the points whose names match a pattern."""
 
     inner: tuple[Literal["shift", "turn", "scale"], ...] = ()
-    points: tuple[str, ...] = ("*",)
+    points: tuple[_Pattern, ...] = ("*",)
 
 
 class ParameterRule(Section):
     """Sets the fields that it gives, on every parameter that it matches."""
 
-    match: Annotated[str, Field(min_length=1, max_length=1000)]
+    match: _Pattern
     role: Literal["solve", "fix", "consider"] | None = None
     value: float | None = None
     sigma: float | None = Field(default=None, ge=0)

@@ -78,14 +78,17 @@ def distinct(cells: Cells) -> tuple[Cells, Ints]:
     return pc.utf8_trim_whitespace(texts), codes.astype(np.int64)
 
 
-def each(read: Callable[[str], _Value], texts: Cells, codes: Ints) -> list[_Value]:
-    """Read each distinct text. A failure is given the first row that holds the text."""
+def each(
+    read: Callable[[str], _Value], texts: Cells, codes: Ints, chosen: Ints | None = None
+) -> list[_Value]:
+    """Read each distinct text, or the ``chosen``. A failure gets the first row that holds it."""
+    chosen = np.arange(len(texts)) if chosen is None else chosen
     values: list[_Value] = []
     try:
-        for text in texts.to_pylist():
+        for text in texts.take(chosen).to_pylist():
             values.append(read(text))
     except CellError as error:
-        error.row = int(np.argmax(codes == len(values)))
+        error.row = int(np.argmax(codes == chosen[len(values)]))
         raise
     return values
 

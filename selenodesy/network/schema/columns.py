@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from selenodesy._arrays import Floats, Ints
 from selenodesy._suggest import suggest
 from selenodesy.network.schema.cells import CellError, Cells, distinct, each, quoted
-from selenodesy.network.schema.numbers import Angle, Marks, read_numbers
+from selenodesy.network.schema.numbers import Marks, read_numbers
 from selenodesy.network.schema.times import read_times
 from selenodesy.network.schema.units import header_key, in_other_units
 
@@ -147,7 +147,7 @@ class Quantity(Column):
 
     def readers(self, name: str) -> dict[str, Reader]:
         return {
-            header: partial(self._read, factor, offset, _angle(header))
+            header: partial(self._read, factor, offset, header)
             for header, (factor, offset) in in_other_units(name).items()
         }
 
@@ -155,9 +155,9 @@ class Quantity(Column):
         return np.full(rows, self.default)
 
     def _read(
-        self, factor: float, offset: float, angle: Angle | None, cells: Cells, marks: Marks
+        self, factor: float, offset: float, header: str, cells: Cells, marks: Marks
     ) -> Floats:
-        written = read_numbers(cells, marks, angle)
+        written = read_numbers(cells, marks, header)
         with np.errstate(over="ignore"):
             values = written * factor
         if offset:
@@ -224,11 +224,3 @@ def categorical(texts: Sequence[str] | Cells, codes: Ints) -> pd.Categorical:
     merged = labels.dictionary_encode()
     names = pd.Index(merged.dictionary.to_pandas(), dtype="str")
     return pd.Categorical.from_codes(merged.indices.to_numpy()[codes], names)
-
-
-def _angle(header: str) -> Angle | None:
-    stem, _, unit = header.rpartition("_")
-    if unit not in ("deg", "hours"):
-        return None
-    hemispheres = {"lat": "ns", "dec": "ns", "lon": "ew"}.get(stem.rpartition("_")[2], "")
-    return Angle(unit == "hours", stem == "ra", hemispheres)

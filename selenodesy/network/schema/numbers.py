@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from selenodesy._arrays import Floats
 from selenodesy.network.schema.cells import CellError, Cells, distinct, each, is_text, quoted
+from selenodesy.network.schema.units import header_key, unit_of
 
 _NOT_GIVEN = {"", "na", "n/a", "null", "none"}
 _LONGEST = 100
@@ -23,11 +24,14 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u2032\u2019", "'")
     | dict.fromkeys("\u2033\u201d", '"')
     | {"\u00ba": "°", "\u200b": ""}
+    | {chr(code + 0xFEE0): chr(code) for code in b"+,-.0123456789"}  # the full-width forms
 )
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_USUAL = r"^-?\d{1,30}(\.\d{1,30})?([eE][+-]?\d\d?)?$"
 # 1,234 and 1.234 alike may be a little over one, or over a thousand.
 _EITHER = r"[+-]?[1-9]\d{0,2}%s\d{3}"
 _GROUPED = r"[+-]?[1-9]\d{0,2}(%s\d{3})+(%s\d*)?"
+_HEMISPHERES = {"lat": "ns", "dec": "ns", "lon": "ew"}  # positive, then negative
 _SEXAGESIMAL = re.compile(
     r"""(?P<before>[nsew])?\ ?(?P<sign>[+-])?
     (?P<whole>\d+(?:\.\d+)?)\ ?(?P<unit>°|deg|d|h|:|(?=[\ nsew]|$))\ *
@@ -71,29 +75,10 @@ class Marks:
         return cls(decimal, grouping)
 
 
-@dataclass(frozen=True)
-class Angle:
-    """How a column in degrees or hours reads sexagesimal values.
-
-    Attributes
-    ----------
-    hours
-        Whether the column's unit is the hour.
-    right_ascension
-        Whether ``10:06:51`` might mean hours, though the column is in degrees.
-    hemispheres
-        The letters for positive and negative, such as ``"ns"``.
-    """
-
-    hours: bool = False
-    right_ascension: bool = False
-    hemispheres: str = ""
-
-
-def read_numbers(cells: Cells, marks: Marks, angle: Angle | None = None) -> Floats:
-    """Finite numbers, with NaN for the cells that are empty."""
+def read_numbers(cells: Cells, marks: Marks, header: str = "") -> Floats:
+    """Finite numbers in the unit that ends ``header``, with NaN for the cells that are empty."""
     if pa.types.is_boolean(cells.type) or pa.types.is_temporal(cells.type):
-        raise CellError(f"is {quoted(str(cells[0]))}, not a number", "Give a number.")
+        cells = cells.cast(pa.string())  # to be refused below, by row
     if not is_text(cells) and not pa.types.is_binary(cells.type):
         values: Floats = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         if (infinite := np.isinf(values)).any():
@@ -105,7 +90,14 @@ def read_numbers(cells: Cells, marks: Marks, angle: Angle | None = None) -> Floa
     if (plain := _read_plain(cells, marks)) is not None:
         return plain
     texts, codes = distinct(cells)
-    return np.array(each(partial(read_number, marks=marks, angle=angle), texts, codes))[codes]
+    usual = pc.and_not(
+        pc.match_substring_regex(texts, _USUAL),
+        pc.match_substring_regex(texts, f"^{_EITHER % '[.]'}$" if marks != Marks() else "^$"),
+    )
+    values = np.array(pc.if_else(usual, texts, None).cast(pa.float64()))
+    unusual = np.flatnonzero(np.isnan(values))
+    values[unusual] = each(partial(read_number, marks=marks, header=header), texts, codes, unusual)
+    return values[codes]
 
 
 def _read_plain(cells: Cells, marks: Marks) -> Floats | None:
@@ -124,21 +116,26 @@ def _read_plain(cells: Cells, marks: Marks) -> Floats | None:
     return numbers.to_numpy(zero_copy_only=False) if finite else None
 
 
-def read_number(cell: str, marks: Marks, angle: Angle | None = None) -> float:
+def read_number(cell: str, marks: Marks, header: str = "") -> float:
     """One finite number, or NaN if the cell gives none."""
     text = cell.translate(_TYPOGRAPHY).partition(" #")[0].strip().lower()
     if text in _NOT_GIVEN:
         return math.nan
     value = None
     if len(text) <= _LONGEST:
-        if angle is not None:
-            value = _read_sexagesimal(text, angle)
+        if header.endswith(("_deg", "_hours")):
+            value = _read_sexagesimal(text, header)
         if value is None:
-            value = _read_decimal(text, marks)
+            value = _read_decimal(_without_unit(text, header), marks)
     if value is None or not math.isfinite(value):
-        remedy = "Write a finite number with no unit, or leave the cell empty if there is none."
+        remedy = "Write a finite number in the column's unit, or leave the cell empty."
         raise CellError(f"is {quoted(cell)}, which is not a number", remedy)
     return value
+
+
+def _without_unit(text: str, header: str) -> str:
+    number, _, unit = text.rpartition(" ")
+    return number if number and header_key(unit) == unit_of(header) != "" else text
 
 
 def _read_decimal(text: str, marks: Marks) -> float | None:
@@ -161,7 +158,9 @@ def _read_decimal(text: str, marks: Marks) -> float | None:
     return float(text) if _DECIMAL.fullmatch(text) else None
 
 
-def _read_sexagesimal(text: str, angle: Angle) -> float | None:
+def _read_sexagesimal(text: str, header: str) -> float | None:
+    *_, quantity, unit = header.split("_")
+    in_hours, hemispheres = unit == "hours", _HEMISPHERES.get(quantity, "")
     if re.fullmatch(r"[+-]?\d+d\d\d?", text):
         remedy = "Write it as a decimal, or mark the minutes: 12d30m."
         raise CellError(f"is {text!r}, which may have an exponent or minutes", remedy)
@@ -178,17 +177,17 @@ def _read_sexagesimal(text: str, angle: Angle) -> float | None:
         raise CellError(f"is {text!r}, with 60 or more minutes or seconds", "Correct it.")
     value: float = sum(float(part) / 60**place for place, part in enumerate(parts))
     if found["unit"] == "h":
-        value *= 1 if angle.hours else 15
+        value *= 1 if in_hours else 15
     elif found["unit"] in ("°", "deg", "d"):
-        value /= 15 if angle.hours else 1
-    elif angle.right_ascension and not angle.hours:
+        value /= 15 if in_hours else 1
+    elif quantity == "ra" and not in_hours:
         raise CellError(
             f"is {text!r}, which may be in hours or in degrees",
             "Name the column ra_hours, or mark the unit: 10h06m51s or 151d42m46s.",
         )
     if letters := (found["before"] or "") + (found["after"] or ""):
-        if len(letters) > 1 or letters not in angle.hemispheres or found["sign"]:
+        if len(letters) > 1 or letters not in hemispheres or found["sign"]:
             remedy = "Give a sign or else a hemisphere: N or S for latitude, E or W for longitude."
             raise CellError(f"is {text!r}, whose hemisphere does not fit", remedy)
-        return value if letters == angle.hemispheres[0] else -value
+        return value if letters == hemispheres[0] else -value
     return -value if found["sign"] == "-" else value

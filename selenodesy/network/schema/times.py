@@ -19,7 +19,7 @@ from selenodesy.network.schema.cells import CellError, Cells, distinct, each, qu
 #: What 64 bits of nanoseconds can hold.
 FIRST_YEAR, LAST_YEAR = 1679, 2260
 
-_USE_ISO = "Write it as 1969-04-03T12:00:00, followed by TDB or TT if it is not UTC."
+_USE_ISO = r"(1[89]|2[01])\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:\d\d(\.\d{1,12})?"
 _ISO = r"^(1[7-9]|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,12})?( TDB| TT)?$"
 _MONTHS = [
     "january",
@@ -66,15 +66,17 @@ def read_times(
     if scale == "TDB" and cells.type == pa.timestamp("ns"):
         return cells.to_numpy(zero_copy_only=False)  # type: ignore[no-any-return]
     texts, codes = distinct(cells)
-    if not scale and not count and pc.all(pc.match_substring_regex(texts, _ISO)).as_py():
-        iso = texts.to_pylist()
-    else:
-        iso = each(partial(to_iso, scale=scale, count=count, years=years), texts, codes)
-    filled = np.flatnonzero([bool(text) for text in iso])
+    usual = pc.match_substring_regex(texts, f"^{_ISO}{'' if scale else '(Z| UTC| TDB| TT)?'}$")
+    unusual = np.flatnonzero(~usual.to_numpy(zero_copy_only=False))
+    iso = texts.to_numpy(zero_copy_only=False)
+    iso[unusual] = each(
+        partial(to_iso, scale=scale, count=count, years=years), texts, codes, unusual
+    )
+    filled = np.flatnonzero(iso != "")
     instants = np.full(len(iso), np.datetime64("NaT", "ns"))
     try:
         if len(filled):
-            instants[filled] = Time.parse([iso[k] for k in filled]).datetime64()
+            instants[filled] = Time.parse(iso[filled], scale or "UTC").datetime64()
     except TimeError as error:
         row = int(np.argmax(codes == filled[error.index]))
         raise CellError(f"is not valid: {error.problem}", error.remedy, row) from None

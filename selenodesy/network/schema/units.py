@@ -63,6 +63,12 @@ def header_key(header: str) -> str:
     return "_".join(_WORDS.get(word, word) for word in re.findall(r"[^\W_]+", plain))
 
 
+def unit_of(name: str) -> str:
+    """The convertible unit that a name ends in, or the empty text."""
+    units = (unit for family in _FAMILIES for unit in family if name.endswith(f"_{unit}"))
+    return max(units, key=len, default="")
+
+
 def in_other_units(name: str) -> dict[str, tuple[float, float]]:
     """Every name of the same quantity, with the factor and offset that convert it to ``name``."""
     if name.endswith("temperature_k"):
@@ -70,10 +76,9 @@ def in_other_units(name: str) -> dict[str, tuple[float, float]]:
         return {name: (1.0, 0.0)} | dict.fromkeys(
             [f"{stem}c", f"{stem}deg_c"], (1.0, _ZERO_CELSIUS_K)
         )
-    endings = [(u, family) for family in _FAMILIES for u in family if name.endswith(f"_{u}")]
-    if not endings:
+    if not (unit := unit_of(name)):
         return {name: (1.0, 0.0)}
-    unit, family = max(endings, key=lambda ending: len(ending[0]))
+    family = next(family for family in _FAMILIES if unit in family)
     stem = name.removesuffix(unit)
     # Rounding the ratio makes it exactly 1000 or 3600 where it should be.
     return {stem + other: (_tidy(size / family[unit]), 0.0) for other, size in family.items()}
