@@ -29,7 +29,7 @@ def residuals(table: pd.DataFrame, reference: str) -> Figure:
         if len(beyond):
             axes.axvspan(beyond.min(), beyond.max(), color="#EEEEEE", zorder=0, label="predicted")
     if len(beyond):
-        figure.axes[0].legend(loc="upper right")
+        figure.axes[0].legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
     return figure
 
 

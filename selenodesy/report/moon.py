@@ -36,7 +36,7 @@ def libration_section(adjustment: Adjustment) -> Section:
     origin = "read from the ephemeris" if moon.model is None else "as adjusted"
     physical = Figure(
         _curves(seconds, frame_of(ephemeris).librations(times, matrices) / ARCSEC, _LIBRATIONS),
-        f"Physical librations of the principal axes, {origin}: their departure from Cassini's laws.",
+        f"Physical librations, {origin}: how the principal axes depart from Cassini's laws.",
     )
     if moon.model is None:
         return Section("Libration", [physical])

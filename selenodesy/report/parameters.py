@@ -23,14 +23,14 @@ _SOLVING_BUDGET = 6_000_000
 
 
 def parameters_section(adjustment: Adjustment) -> Section:
-    groups = _solved(adjustment.model.parameters, skipping=(*_NUMEROUS, "gravity"))
-    if not groups:
-        return Section("Parameters", ["Nothing was solved but points, bundles or gravity terms."])
-    shown, total = _fair_share(groups, _MOST_ROWS), sum(map(len, groups))
-    title = "Solved parameters, apart from points, bundles and gravity terms"
-    return Section(
-        "Parameters", [parameter_rows(adjustment, title, shown, total, folded=len(shown) > 24)]
-    )
+    parameters = adjustment.model.parameters
+    tables = []
+    for key, columns in _solved(parameters, skipping=(*_NUMEROUS, "gravity")).items():
+        title, shown = key.replace(":", ", ").capitalize(), columns[:_MOST_ROWS]
+        tables.append(
+            parameter_rows(adjustment, title, shown, len(columns), folded=len(shown) > 12)
+        )
+    return Section("Parameters", tables or ["Only points, bundles or gravity terms were solved."])
 
 
 def parameter_rows(
@@ -59,9 +59,9 @@ def correlations_section(adjustment: Adjustment) -> Section:
     if adjustment.estimate.uncertainty is None:
         return Section("Correlations", [NO_COVARIANCE])
     most = int(np.clip(_SOLVING_BUDGET // parameters.size, 9, 120))
-    groups = _solved(parameters, skipping=_NUMEROUS)
+    groups = list(_solved(parameters, skipping=_NUMEROUS).values())
     if sum(map(len, groups)) < 6:
-        groups, most = _solved(parameters, skipping=()), min(most, 24)
+        groups, most = list(_solved(parameters).values()), min(most, 24)
     columns = _fair_share(groups, most)
     columns = columns[adjustment.sigmas(columns) > 0]
     if len(columns) < 2:
@@ -107,14 +107,13 @@ def budget_section(adjustment: Adjustment) -> Section:
         )
         return Section("Error budget", [remark])
     labels, shares = [], []
-    for key in parameters.groups:
-        columns = parameters.columns(key).ravel()
-        budget = adjustment.uncertainty.budget(columns[parameters.role[columns] == Role.SOLVE])
+    for key, columns in _solved(parameters).items():
+        budget = adjustment.uncertainty.budget(columns)
         variances = np.array(list(budget.values()))
         if (known := variances.sum(axis=0) > 0).any():
             labels.append(f"{key.replace(':', ', ')} ({known.sum():,})")
             shares.append((variances[:, known] / variances[:, known].sum(axis=0)).mean(axis=1))
-    causes = [cause.replace(":", ", ") for cause in budget]
+    causes = [cause.replace(":", ", ") for cause in adjustment.uncertainty.budget([])]
     legend = [(series(n), f"considered: {cause}" if n else cause) for n, cause in enumerate(causes)]
     caption = (
         "The share of the variance that is due to each cause, averaged over the solved parameters "
@@ -123,11 +122,13 @@ def budget_section(adjustment: Adjustment) -> Section:
     return Section("Error budget", [Figure([_bars(labels, shares, causes)], caption, legend)])
 
 
-def _solved(parameters: ParameterSet, skipping: tuple[str, ...]) -> list[Ints]:
-    """The solved columns of each group that has any."""
-    keys = [key for key, group in parameters.groups.items() if group.prefix not in skipping]
-    groups = [parameters.columns(key)[parameters.groups[key].role == Role.SOLVE] for key in keys]
-    return [columns for columns in groups if len(columns)]
+def _solved(parameters: ParameterSet, skipping: tuple[str, ...] = ()) -> dict[str, Ints]:
+    """The solved columns of each group that has any, but for those with these prefixes."""
+    return {
+        key: parameters.columns(key)[group.role == Role.SOLVE]
+        for key, group in parameters.groups.items()
+        if group.prefix not in skipping and Role.SOLVE in group.role
+    }
 
 
 def _fair_share(groups: list[Ints], most: int) -> Ints:

@@ -121,13 +121,26 @@ def _draw_ground(drawing: Drawing, view: _View) -> None:
         drawing.add("text", "tick", text=f"{bar / 1e3:g} km", x=24, y=26)
     lons = np.linspace(lon0 - width, lon0 + width, 241)
     lats = np.linspace(max(lat0 - reach, -90), min(lat0 + reach, 90), 241)
-    for lat in _multiples(lats, lat_step):
-        if abs(lat) < 90:
-            line = view.clipped(directions(lons, np.full_like(lons, lat)))
-            _draw_graticule_line(drawing, line, _angle(lat, "NS"), view)
-    for lon in _multiples(lons, lon_step):
-        line = view.clipped(directions(np.full_like(lats, lon), lats))
-        _draw_graticule_line(drawing, line, _angle((lon + 180) % 360 - 180, "EW"), view)
+    lines = [
+        (directions(np.full_like(lats, lon), lats), _angle((lon + 180) % 360 - 180, "EW"))
+        for lon in _multiples(lons, lon_step)
+    ] + [
+        (directions(lons, np.full_like(lons, lat)), _angle(lat, "NS"))
+        for lat in _multiples(lats, lat_step)
+    ]
+    taken = [np.array([24.0, 30.0])]  # by the scale bar
+    for unit, label in lines:
+        line = view.clipped(unit)
+        if len(shown := line[np.isfinite(line[:, 0])]) < 20:
+            continue
+        drawing.path(line, "graticule")
+        # A line is named where it enters the map, unless it starts inside it, as from a pole.
+        at_edge = shown[-1 if np.isfinite(line[0, 0]) else 0]
+        place = shown[len(shown) // 2] if view.half_size is None else at_edge
+        place = np.clip(place + np.array([4, -4]), 12, [WIDTH - 52, _HEIGHT - 8])
+        if (np.abs(place - taken) > [38, 14]).any(axis=1).all():
+            taken.append(place)
+            drawing.add("text", "tick faint", text=label, x=place[0], y=place[1])
 
 
 def _multiples(values: Floats, step: float) -> list[float]:
@@ -140,19 +153,6 @@ def _multiples(values: Floats, step: float) -> list[float]:
 def _angle(degrees: float, signs: str) -> str:
     letter = "" if round(degrees, 6) % 180 == 0 else signs[int(degrees < 0)]
     return f"{round(abs(degrees), 6):g}\N{DEGREE SIGN}{letter}"
-
-
-def _draw_graticule_line(drawing: Drawing, line: Floats, label: str, view: _View) -> None:
-    if len(shown := line[np.isfinite(line[:, 0])]) < 20:
-        return
-    drawing.path(line, "graticule")
-    if view.half_size is None:
-        x, y = shown[len(shown) // 2]
-    else:
-        # Where it enters the map. A meridian may start from a pole inside it instead.
-        x, y = shown[-1 if np.isfinite(line[0, 0]) else 0]
-    x, y = np.clip([x + 4, y - 4], 12, [WIDTH - 52, _HEIGHT - 8]).tolist()
-    drawing.add("text", "tick faint", text=label, x=x, y=y)
 
 
 def _draw_ellipses(drawing: Drawing, xy: Floats, north: Floats, local: Floats) -> None:
@@ -177,7 +177,7 @@ def _draw_ellipses(drawing: Drawing, xy: Floats, north: Floats, local: Floats) -
     sample = round_above(typical * 0.5)
     level = drawing.height - 32
     drawing.add("circle", "ellipse", cx=WIDTH - 290, cy=level, r=sample * scale)
-    label = f"{CONFIDENCE:.0%} ellipse with half-axes of {length(sample)}"
+    label = f"{CONFIDENCE:.0%} ellipse with half-axes of {length(sample, 1)}"
     drawing.add("text", "tick", text=label, x=WIDTH - 282 + sample * scale, y=level + 4)
 
 
@@ -200,7 +200,8 @@ def _draw_singly(
     named = len(catalog) <= _MOST_NAMED
     shades, lon, lat = _shades(sigma[:, 2], edges), catalog.lon_deg, catalog.lat_deg
     for row, (x, y) in enumerate(xy.tolist()):
-        tip = f"{catalog.names[row]}\n{_angle(round(lon[row], 3), 'EW')}, {_angle(round(lat[row], 3), 'NS')}"
+        place = f"{_angle(round(lon[row], 3), 'EW')}, {_angle(round(lat[row], 3), 'NS')}"
+        tip = f"{catalog.names[row]}\n{place}"
         if np.isfinite(sigma[row, 0]):
             tip += f"\nsigma east, north, up: {', '.join(map(length, sigma[row]))}"
         drawing.add(

@@ -13,6 +13,7 @@ from markupsafe import Markup
 from scipy.special import ndtr
 
 from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.astro.constants import DAY
 from selenodesy.network.adjustment import Adjustment
 from selenodesy.network.solution import Solution
 from selenodesy.report.chart import Axis, Chart, seconds_of
@@ -20,6 +21,7 @@ from selenodesy.report.page import LISTED, SERIES, Figure, Section, Table, cut_n
 from selenodesy.report.words import figure
 
 _MOST_SOURCES = 60
+_MOST_DOTS = 30_000  # in one chart, 400 kB
 _BINS = np.linspace(-5, 5, 41)
 
 
@@ -42,15 +44,16 @@ def residuals_section(solution: Solution) -> Section:
     for kind in kinds:
         counts = np.bincount(kind.source)
         order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        order[:SERIES].sort()
         legend = [(series(rank), short[sources[s]]) for rank, s in enumerate(order[:SERIES])]
         legend += [(series(SERIES), f"{len(order) - SERIES} more")] * (len(order) > SERIES)
         legend += [("rejected", "rejected")] * (not kind.accepted.all())
         parts.append(Figure([_in_time(kind, order), _histogram(kind)], "", legend, "pairs"))
     explanation = (
-        "Observed minus computed, with every component of each observation. A residual beyond the "
-        "axis is drawn on its edge. The curve is the normal law of the stated sigmas."
+        "Observed minus computed, with a dot for each component. One beyond the axis is drawn on "
+        "its edge. The curve over each histogram is the normal law of the stated sigmas."
     )
-    return Section("Residuals", [_by_source(kinds, sources, solution.summary), explanation, *parts])
+    return Section("Residuals", [_by_source(kinds, sources, solution.summary), *parts, explanation])
 
 
 def weakest_section(solution: Solution) -> Section:
@@ -185,25 +188,45 @@ def _by_source(kinds: list[_Kind], sources: list[str], summary: dict[str, Any]) 
 
 
 def _in_time(kind: _Kind, order: Ints) -> Markup:
-    if np.ptp(kind.seconds) > 0:
-        along, x, title = kind.seconds, Axis.calendar(kind.seconds, most=4), "by time (TDB)"
-    else:
-        along = np.arange(1.0, len(kind.seconds) + 1)
-        x, title = Axis.linear(0, len(along)), "in order"
+    along, x, title = _time_axis(kind.seconds)
     usual = np.abs(kind.residual[kind.accepted] if kind.accepted.any() else kind.residual)
     reach = min(1.05 * usual.max(), 2.5 * np.percentile(usual, 99)) or 1.0
     chart = Chart(f"{kind.name}, {title}", x, Axis.linear(-reach, reach), width=700, height=210)
     rank = np.full(order.max() + 1, SERIES)
     rank[order[:SERIES]] = np.arange(len(order[:SERIES]))
     shade = np.where(kind.accepted, rank[kind.source], -1)
-    for number in (SERIES, *range(SERIES), -1):
-        mine = shade == number
-        times = np.repeat(along[mine], kind.residual.shape[1])
-        style = "rejected" if number < 0 else series(number)
-        chart.dots(
-            times, kind.residual[mine].ravel(), style, most=30_000 // min(len(order), SERIES)
-        )
+    for number in (SERIES, *range(SERIES)):
+        times = np.repeat(along[shade == number], kind.residual.shape[1])
+        values = kind.residual[shade == number].ravel()
+        chart.dots(times, values, series(number), most=_MOST_DOTS // min(len(order), SERIES))
+    rejected = kind.residual[~kind.accepted]
+    largest = rejected[np.arange(len(rejected)), np.abs(rejected).argmax(axis=1)]
+    chart.dots(along[~kind.accepted], largest, "rejected", most=_MOST_DOTS // 10)
     return chart.svg()
+
+
+def _time_axis(seconds: Floats) -> tuple[Floats, Axis, str]:
+    """Where each observation goes along the axis, that axis, and what to call it."""
+    if not np.ptp(seconds) > 0:
+        return np.arange(1.0, len(seconds) + 1), Axis.linear(0, len(seconds)), "in order"
+    instants = np.unique(seconds)
+    breaks = np.flatnonzero(np.diff(instants) > 0.03 * np.ptp(instants))
+    starts, ends = instants[np.append(0, breaks + 1)], instants[np.append(breaks, -1)]
+    busy = (ends - starts).sum()
+    if len(starts) > 12 or not 0 < busy < 0.25 * np.ptp(instants):
+        return seconds, Axis.calendar(seconds, most=4), "by time (TDB)"
+    # A few short sessions in a long span would each be drawn as one stripe.
+    gap = 0.02 * busy
+    places = np.append(0, np.cumsum(ends - starts + gap))
+    session = np.searchsorted(starts, seconds, side="right") - 1
+    unit = "D" if np.diff(starts).min() > DAY else "m"
+    labels = np.datetime_as_string(starts.astype(np.int64).astype("datetime64[s]"), unit)
+    ticks: list[tuple[float, str]] = []
+    for place, label in zip(places[:-1].tolist(), labels, strict=True):
+        if not ticks or place - ticks[-1][0] > 0.013 * len(label) * places[-1]:
+            ticks.append((place, label.replace("T", " ")))
+    axis = Axis(-gap, places[-1], ticks)
+    return seconds - starts[session] + places[session], axis, "by time (TDB), with its gaps closed"
 
 
 def _histogram(kind: _Kind) -> Markup:

@@ -68,26 +68,22 @@ def _fit(summary: dict[str, Any]) -> tuple[bool, str, str]:
     if test["verdict"] == "untestable":
         why = "There are no more observations than unknowns, so no error in them could show."
         return False, "Converged, but nothing checks the result", why
-    outcome = "passes" if test["verdict"] == "passed" else "fails"
+    passed = test["verdict"] == "passed"
+    side = "inside" if passed else "above" if sigma0 > 1 else "below"
     tested = (
-        f"Chi-square is {figure(test['chi2'], 4)}, and {outcome} its test: "
-        f"{1 - test['significance']:.0%} of sound adjustments give {figure(test['lower'], 4)} to "
-        f"{figure(test['upper'], 4)}."
+        f"Chi-square is {figure(test['chi2'], 4)}, {side} the range of {figure(test['lower'], 4)} "
+        f"to {figure(test['upper'], 4)} that {1 - test['significance']:.0%} of sound "
+        "adjustments give."
     )
-    if outcome == "passes":
+    if passed:
         return True, "Converged, and the residuals agree with the stated sigmas", tested
-    larger = sigma0 > 1
     if abs(sigma0 - 1) < _HARMLESS:
-        side = "above" if larger else "below"
-        return (
-            True,
-            f"Converged, with residuals {abs(sigma0 - 1):.1%} {side} the stated sigmas",
-            (f"{tested} So small a difference matters little to the sigmas in this report."),
-        )
+        headline = f"Converged, with residuals {abs(sigma0 - 1):.1%} {side} the stated sigmas"
+        return True, headline, f"{tested} So small a difference matters little to the results."
     if summary["covariance_scaled"]:
         effect = "The sigmas in this report have been scaled by sigma0."
-    elif larger:
-        effect = "Either those sigmas are too small or a model is incomplete, so the sigmas in this report are optimistic."
+    elif sigma0 > 1:
+        effect = "Sigmas are understated or a model is incomplete: those below are optimistic."
     else:
         effect = "The sigmas in this report are probably pessimistic."
     headline = f"Converged, but the residuals are {figure(sigma0, 2)} times the stated sigmas"

@@ -16,10 +16,12 @@ def figure(value: float | None, digits: int = 3) -> str:
     return f"{value:#.{digits}g}".replace("e-0", "e-").rstrip(".") if value else "0"
 
 
-def length(metres: float) -> str:
+def length(metres: float, digits: int = 3) -> str:
     """A length in the unit that suits it."""
     size, unit = next((entry for entry in _LENGTHS if abs(metres) >= entry[0]), _LENGTHS[-1])
-    return f"{figure(metres / size)} {unit}" if math.isfinite(metres) and metres else figure(metres)
+    if not (metres and math.isfinite(metres)):
+        return figure(metres)
+    return f"{figure(metres / size, digits)} {unit}"
 
 
 def measured(value: float, sigma: float) -> str:
