@@ -20,19 +20,24 @@ def isis(
     ],
     output: Folder,
     position_sigma_m: Annotated[
-        float, typer.Option(help="Prior on each axis of a camera's position; 0 fixes it.")
-    ] = 1000.0,
+        float | None,
+        typer.Option(
+            help="Prior on each axis of a camera's position; 0 fixes it. "
+            "[default: 1000 for a frame, 100 for a line scan]"
+        ),
+    ] = None,
     angle_sigma_deg: Annotated[
-        float, typer.Option(help="Prior on each Euler angle of its pointing; 0 fixes it.")
-    ] = 2.0,
+        float | None,
+        typer.Option(help="Likewise on each Euler angle of its pointing. [default: 2, or 0.05]"),
+    ] = None,
     measure_sigma_px: Annotated[
         float | None,
         typer.Option(help="Of a measure, in image pixels. [default: 1.4 detector pixels]"),
     ] = None,
-    position_degree: Annotated[
+    position_order: Annotated[
         int, typer.Option(help="Of the polynomial that corrects a line scan's position.")
     ] = 2,
-    pointing_degree: Annotated[int, typer.Option(help="Likewise for its pointing.")] = 2,
+    pointing_order: Annotated[int, typer.Option(help="Likewise for its pointing.")] = 2,
     drift_sigma_m: Annotated[
         float | None,
         typer.Option(help="Prior on each term at the scan's ends. [default: 1% of the position's]"),
@@ -65,8 +70,8 @@ def isis(
         position_sigma_m=position_sigma_m,
         angle_sigma_deg=angle_sigma_deg,
         measure_sigma_px=measure_sigma_px,
-        position_degree=position_degree,
-        pointing_degree=pointing_degree,
+        position_order=position_order,
+        pointing_order=pointing_order,
         drift_sigma_m=drift_sigma_m,
         drift_sigma_deg=drift_sigma_deg,
         lidar=lidar or (),
@@ -80,7 +85,7 @@ def isis(
     counts = {word: len(project.table(table)) for table, word in words.items()}
     listed = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     typer.echo(f"Imported {listed}, in the images' {project.settings.points.frame} frame.")
-    typer.echo(
-        f"Each camera is held by priors of {position_sigma_m:g} m and {angle_sigma_deg:g} deg."
-    )
+    priors = project.table("bundles").groupby(["sigma_m", "sigma_euler_arcsec"]).size()
+    for (metres, arcsec), count in priors.to_dict().items():
+        typer.echo(f"Priors on {count:,} poses: {metres:g} m and {arcsec / 3600:g} degrees.")
     typer.echo(f"Next: selenodesy adjust {path} -o RESULTS")

@@ -63,8 +63,8 @@ class Drift:
     velocity: Floats  # (m, 3) m/s
 
     def powers(self, scene: Scene) -> Floats:
-        degree = scene.view(DRIFT).shape[1] // len(POSE_UNITS)
-        return self.phase[:, None] ** np.arange(1, degree + 1)
+        order = scene.view(DRIFT).shape[1] // len(POSE_UNITS)
+        return self.phase[:, None] ** np.arange(1, order + 1)
 
     def change(self, scene: Scene) -> Floats:
         """Of the six components of the pose."""

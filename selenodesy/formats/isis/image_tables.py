@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -24,6 +23,41 @@ from selenodesy.observations.sampled import to_quaternions
 Frame = Literal["PA", "ME"]
 
 _NOW = np.zeros(1)
+# Metres and degrees. A narrow-angle pair has no hold on its heights under priors as loose as
+# those that the frames of the 1960s need.
+_FRAME_SIGMAS, _SCAN_SIGMAS = (1000.0, 2.0), (100.0, 0.05)
+# A spacecraft's position and pointing errors change little during one image.
+_DRIFT_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Priors:
+    """What is known of every image's pose. None takes the default."""
+
+    position_m: float | None
+    angle_deg: float | None
+    position_order: int
+    pointing_order: int
+    drift_m: float | None
+    drift_deg: float | None
+
+    def columns(self, is_line_scan: bool) -> dict[str, float]:
+        """Those of the bundles table."""
+        metres, degrees = _SCAN_SIGMAS if is_line_scan else _FRAME_SIGMAS
+        metres, degrees = _or(self.position_m, metres), _or(self.angle_deg, degrees)
+        columns = {"sigma_m": metres, "sigma_euler_deg": degrees}
+        if not is_line_scan:
+            return columns
+        return columns | {
+            "position_order": self.position_order,
+            "pointing_order": self.pointing_order,
+            "sigma_drift_m": _or(self.drift_m, _DRIFT_SHARE * metres),
+            "sigma_drift_deg": _or(self.drift_deg, _DRIFT_SHARE * degrees),
+        }
+
+
+def _or(value: float | None, default: float) -> float:
+    return default if value is None else value
 
 
 @dataclass(frozen=True)
@@ -76,10 +110,8 @@ def common_frame(images: list[Image]) -> Frame:
 def image_tables(
     images: list[Image],
     ephemeris: Ephemeris,
-    priors: Mapping[str, float],
-    scan_priors: Mapping[str, float],
+    priors: Priors,
 ) -> dict[str, pd.DataFrame | None]:
-    """The three tables. The priors are columns for every bundle, and for every line scan."""
     cameras: dict[tuple[Any, ...], dict[str, Any]] = {}
     counts: dict[str, int] = {}
     bundles = []
@@ -89,19 +121,15 @@ def image_tables(
         if key not in cameras:
             count = counts[instrument.name] = counts.get(instrument.name, 0) + 1
             name = instrument.name if count == 1 else f"{instrument.name}_{count}"
-            cameras[key] = {"camera": name, **instrument.columns, **_origin(image)}
-        row = {"camera": cameras[key]["camera"], **_bundle(image, ephemeris), **priors}
-        bundles.append(row | dict(scan_priors) if image.isd.is_line_scan else row)
+            cameras[key] = {"camera": name, **instrument.columns}
+        row = _bundle(image, ephemeris) | priors.columns(image.isd.is_line_scan)
+        bundles.append({"camera": cameras[key]["camera"], **row})
     scans = [_scan(image) for image in images if image.isd.is_line_scan]
     return {
         "cameras": pd.DataFrame(cameras.values()),
         "bundles": pd.DataFrame(bundles),
         "scans": pd.concat(scans, ignore_index=True) if scans else None,
     }
-
-
-def _origin(image: Image) -> dict[str, Any]:
-    return {"source": image.isd.source, "line": 0}
 
 
 def _bundle(image: Image, ephemeris: Ephemeris) -> dict[str, Any]:
@@ -122,7 +150,6 @@ def _bundle(image: Image, ephemeris: Ephemeris) -> dict[str, Any]:
         # Whatever light time ISIS applies is in the ISD's positions already.
         "direction": "geometric",
         "isd": Path(image.isd.source).name,
-        **_origin(image),
     }
 
 
@@ -139,4 +166,4 @@ def _scan(image: Image) -> pd.DataFrame:
         instants = (image.time + table.index.to_numpy()).datetime64()
     except TimeError as error:
         raise InputError(error.problem, error.remedy, image.isd.source) from None
-    return table.assign(bundle=image.name, time_tdb=instants, **_origin(image))
+    return table.assign(bundle=image.name, time_tdb=instants)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from selenodesy.astro.ephemeris import Ephemeris, load_ephemeris
 from selenodesy.errors import InputError
-from selenodesy.formats.isis.image_tables import Image, common_frame, image_tables
+from selenodesy.formats.isis.image_tables import Image, Priors, common_frame, image_tables
 from selenodesy.formats.isis.isd import read_isd
 from selenodesy.formats.isis.lidar import read_shots
 from selenodesy.formats.isis.network import read_network
@@ -21,14 +21,12 @@ from selenodesy.formats.isis.point_tables import measures_of, points_of, shot_ta
 from selenodesy.formats.isis.serial_numbers import SerialNumbers
 from selenodesy.formats.text import read_bytes
 from selenodesy.network.project import Origin, Project
-from selenodesy.network.tables.bundles import MAX_DEGREE
+from selenodesy.network.tables.bundles import MAX_ORDER
 
 logger = logging.getLogger(__name__)
 
 #: Jigsaw's sigma of every measure, in detector pixels (ISIS's BundleAdjust.cpp).
 JIGSAW_SIGMA_PX = 1.4
-# A spacecraft's position and pointing change far less during an image than they are off by.
-_DRIFT_SHARE = 0.01
 
 FilePath = str | PathLike[str]
 
@@ -37,11 +35,11 @@ def import_isis(
     network: FilePath,
     isds: Iterable[FilePath],
     *,
-    position_sigma_m: float = 1000.0,
-    angle_sigma_deg: float = 2.0,
+    position_sigma_m: float | None = None,
+    angle_sigma_deg: float | None = None,
     measure_sigma_px: float | None = None,
-    position_degree: int = 2,
-    pointing_degree: int = 2,
+    position_order: int = 2,
+    pointing_order: int = 2,
     drift_sigma_m: float | None = None,
     drift_sigma_deg: float | None = None,
     lidar: Iterable[FilePath] = (),
@@ -60,9 +58,10 @@ def import_isis(
         One for each image. A cube's label is found beside its ISD.
     position_sigma_m, angle_sigma_deg
         Priors on each axis of a camera's position and on each Euler angle. 0 fixes them.
+        The defaults are 1000 m and 2 degrees for a frame, 100 m and 0.05 for a line scan.
     measure_sigma_px
         In the image's own pixels. The default is jigsaw's 1.4 detector pixels.
-    position_degree, pointing_degree
+    position_order, pointing_order
         Of the polynomials in time that correct a line scan.
     drift_sigma_m, drift_sigma_deg
         Priors on each of their terms at the scan's ends; by default 1% of the priors above.
@@ -75,11 +74,17 @@ def import_isis(
     subset
         Leave out the measures of images that have no ISD, rather than refuse them.
     """
-    drift_m = _DRIFT_SHARE * position_sigma_m if drift_sigma_m is None else drift_sigma_m
-    drift_deg = _DRIFT_SHARE * angle_sigma_deg if drift_sigma_deg is None else drift_sigma_deg
-    _check("a prior's sigma", position_sigma_m, angle_sigma_deg, drift_m, drift_deg)
+    _check("a prior's sigma", position_sigma_m, angle_sigma_deg, drift_sigma_m, drift_sigma_deg)
     _check("a measurement's sigma", measure_sigma_px, lidar_point_sigma_m, range_sigma_m, low=1e-9)
-    _check("a polynomial's degree", position_degree, pointing_degree, high=MAX_DEGREE)
+    _check("a polynomial's order", position_order, pointing_order, high=MAX_ORDER)
+    priors = Priors(
+        position_sigma_m,
+        angle_sigma_deg,
+        position_order,
+        pointing_order,
+        drift_sigma_m,
+        drift_sigma_deg,
+    )
 
     control, ephemeris = read_network(network), load_ephemeris("de421")
     if control.header.targetName.strip().lower() not in ("moon", "301", "none", "null", ""):
@@ -109,17 +114,7 @@ def import_isis(
         points=points,
         rays=[part.assign(sigma_px=part["bundle"].map(sigma_px)) for part in measures],
         altimetry=ranges or None,
-        **image_tables(
-            list(images.values()),
-            ephemeris,
-            {"sigma_m": position_sigma_m, "sigma_euler_deg": angle_sigma_deg},
-            {
-                "position_degree": position_degree,
-                "pointing_degree": pointing_degree,
-                "sigma_drift_m": drift_m,
-                "sigma_drift_deg": drift_deg,
-            },
-        ),
+        **image_tables(list(images.values()), ephemeris, priors),
     )
     checksums = {
         str(path.resolve()): hashlib.sha256(read_bytes(path)).hexdigest()

@@ -11,7 +11,7 @@ from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.parts import ObservationSet, Parts
 from selenodesy.network.rig import build_rig, has_weather, ray_sets
 from selenodesy.network.schema import error_at, names_of, vectors
-from selenodesy.network.tables.bundles import DEGREES
+from selenodesy.network.tables.bundles import ORDERS
 from selenodesy.network.tables.cameras import MOUNT
 from selenodesy.observations.pose_priors import EulerPrior, euler_angles, turn_per_euler_angle
 from selenodesy.observations.poses import DRIFT, POSE_UNITS, TURN_UNITS
@@ -112,11 +112,11 @@ def _add_errors_drawn_per_bundle(
 
 
 def _add_drifts(parts: Parts, table: pd.DataFrame) -> None:
-    degree = np.nan_to_num(vectors(table, *DEGREES)).repeat(3, axis=1)
-    powers = np.arange(1, int(degree.max()) + 1)
+    order = np.nan_to_num(vectors(table, *ORDERS)).repeat(3, axis=1)
+    powers = np.arange(1, int(order.max()) + 1)
     units = {f"{name}_{power}": unit for power in powers for name, unit in POSE_UNITS.items()}
     sigma = vectors(table, "sigma_drift_arcsec", "sigma_drift_m").repeat(3, axis=1)
-    sigma = np.where(powers[:, None] <= degree[:, None], sigma[:, None], 0.0)
+    sigma = np.where(powers[:, None] <= order[:, None], sigma[:, None], 0.0)
     names = names_of(table, "bundle")
     parts.add_group(Group.of(DRIFT, names, units, 0.0, sigma.reshape(len(names), -1), Role.SOLVE))
 

@@ -27,8 +27,8 @@ from selenodesy.network.tables.common import POSITION, WEATHER, XYZ, check_obser
 
 QUATERNION = ("qw", "qx", "qy", "qz")
 MOON_QUATERNION = tuple(f"moon_{name}" for name in QUATERNION)
-DEGREES = ("pointing_degree", "position_degree")
-MAX_DEGREE = 8
+ORDERS = ("pointing_order", "position_order")
+MAX_ORDER = 8
 
 
 def finish_quaternion(frame: pd.DataFrame, columns: tuple[str, ...], what: str, into: str) -> None:
@@ -57,7 +57,7 @@ def _finish(frame: pd.DataFrame) -> None:
     check_observer_position(frame, "bundle {bundle!r}")
     finish_quaternion(frame, QUATERNION, "the quaternion of bundle {bundle!r}", "the ICRF")
     finish_quaternion(frame, MOON_QUATERNION, "the Moon's quaternion at {bundle!r}", "the ICRF")
-    for column in DEGREES:
+    for column in ORDERS:
         broken = frame[column].to_numpy() % 1 > 0
         refuse(frame, broken, f"{column} is {{{column}}}", "Give a whole number.")
 
@@ -65,15 +65,15 @@ def _finish(frame: pd.DataFrame) -> None:
 def _cross_check(frame: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> None:
     refuse(
         frame,
-        (vectors(frame, *DEGREES) > 0).any(axis=1) & ~is_line_scan(tables),
-        "bundle {bundle!r} has a polynomial degree, but no rows in the scans table",
-        "A frame is exposed at one instant: leave its degrees empty.",
+        (vectors(frame, *ORDERS) > 0).any(axis=1) & ~is_line_scan(tables),
+        "bundle {bundle!r} has a polynomial order, but no rows in the scans table",
+        "A frame is exposed at one instant: leave its orders empty.",
     )
     refuse(
         frame,
-        (frame["position_degree"].to_numpy() > 0) & given(frame, "observer"),
-        "bundle {bundle!r} has a position_degree, but moves with {observer!r}",
-        "Leave the degree empty.",
+        (frame["position_order"].to_numpy() > 0) & given(frame, "observer"),
+        "bundle {bundle!r} has a position_order, but moves with {observer!r}",
+        "Leave the order empty.",
     )
 
 
@@ -92,7 +92,7 @@ SCHEMA = Schema(
         Choice("direction", ("apparent", "astrometric", "geometric"), default="apparent"),
         Sigma("sigma_scale_ppm"),
         *WEATHER,
-        *(Quantity(name, low=0, high=MAX_DEGREE) for name in DEGREES),
+        *(Quantity(name, low=0, high=MAX_ORDER) for name in ORDERS),
         Sigma("sigma_drift_arcsec"),
         Sigma("sigma_drift_m"),
         *(Quantity(name) for name in MOON_QUATERNION),

@@ -1,0 +1,32 @@
+"""The values of the parameters that an adjustment wrote, read back for its own project."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from selenodesy.errors import InputError
+from selenodesy.formats.isis.document import Document
+from selenodesy.formats.table import read_table
+from selenodesy.network.project import Project
+from selenodesy.network.schema import Name, Quantity, Schema, names_of
+from selenodesy.network.summary import SOLUTION_FORMAT
+
+_SCHEMA = Schema(
+    "parameters",
+    [Name("parameter", required=True), Quantity("value", required=True)],
+    key=("parameter",),
+    ignored=("role", "a_priori", "sigma", "sigma_formal", "unit"),
+)
+
+
+def read_solved_values(folder: Path, project: Project) -> dict[str, float]:
+    """Every value but the points', by name. Results of other inputs are refused."""
+    summary = Document.read(folder / "summary.json", "Name the folder that adjust wrote.")
+    if summary.number("format") > SOLUTION_FORMAT:
+        raise InputError("these results are of a newer format", "Upgrade selenodesy.", folder)
+    inputs = summary.get("inputs")
+    if not isinstance(inputs, dict) or set(map(str, inputs.values())) != {*project.inputs.values()}:
+        problem = "these results are not those of the project as it now stands"
+        raise InputError(problem, "Adjust it again.", folder)
+    table = read_table(folder / "parameters.csv", _SCHEMA)
+    return dict(zip(names_of(table, "parameter"), table["value"].tolist(), strict=True))

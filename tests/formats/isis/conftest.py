@@ -1,0 +1,23 @@
+import pytest
+
+import selenodesy
+
+
+@pytest.fixture(scope="session")
+def apollo_isds(shared):
+    return sorted(shared("apollo15_metric").glob("*.isd"))
+
+
+@pytest.fixture(scope="session")
+def nac_isds(shared):
+    return sorted(shared("lro_nac_lola").glob("*.isd"))
+
+
+@pytest.fixture(scope="session")
+def nac(shared, nac_isds):
+    return selenodesy.import_isis(shared("lro_nac_lola/network.pvl"), nac_isds)
+
+
+@pytest.fixture(scope="session")
+def apollo(shared, apollo_isds):
+    return selenodesy.import_isis(shared("apollo15_metric/apolloNet.pvl"), apollo_isds)
