@@ -45,12 +45,13 @@ class Air:
 
     def delay(self, scene: Scene, station: Ints, time: Time, toward: Floats) -> Floats:
         """The path (m) that the air adds above these stations, along these vectors."""
-        _, lat, height = (part[station] for part in itrf_to_geodetic(scene.view("station")[:, :3]))
+        stations = scene.world.stations
+        _, lat, height = (part[station] for part in itrf_to_geodetic(stations.surveyed(scene)))
         recorded = (
             np.where(station == self.receiver, v, np.nan) for v in vars(self.weather).values()
         )
         weather = Weather(*recorded).filled(height)
-        up = scene.world.stations.horizon(scene, station, time)[:, 2]
+        up = stations.horizon(scene, station, time)[:, 2]
         sine = dot(up, toward) / norm(toward)
         optical = optical_delay(sine, lat, height, weather, self.wavelength_nm)
         radio = radio_delay(sine, lat, height, weather, time)

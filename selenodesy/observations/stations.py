@@ -42,7 +42,11 @@ class Stations:
         position = to_barycentric_scale(geocentric, time, world.ephemeris)
         return Place("earth", position, np.cross(spin, geocentric), blocks)
 
+    def surveyed(self, scene: Scene) -> Floats:
+        """Every station's a-priori ITRF coordinates, which fix its vertical and its climate."""
+        return scene.parameters.groups["station"].a_priori[:, :3]
+
     def horizon(self, scene: Scene, station: Ints, time: Time) -> Floats:
         """Matrices whose rows are each station's east, north and up in the ICRF at its time."""
-        axes = horizon_axes(scene.view("station")[:, :3])[station]
+        axes = horizon_axes(self.surveyed(scene))[station]
         return axes @ scene.world.earth.at(time)[0].transpose(0, 2, 1)

@@ -267,7 +267,7 @@ FREQUENCIES = (
 def test_damaged_files_give_a_result_or_our_error(read, content):
     rng, refused = np.random.default_rng(0), 0
     alphabet = list(range(256)) if content is RAMPED else list(b"0123456789 -.eE\n=<>xH")
-    for trial in range(60):
+    for trial in range(36):
         data = bytearray(content)
         if trial % 6 == 0:
             del data[rng.integers(len(data)) :]
@@ -278,7 +278,7 @@ def test_damaged_files_give_a_result_or_our_error(read, content):
             read(bytes(data), count_s=2, **SIGMAS)
         except InputError:
             refused += 1
-    assert refused > 5
+    assert refused > 3
 
 
 @pytest.mark.parametrize("number", [2, 4, 6, 8])

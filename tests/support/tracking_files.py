@@ -40,8 +40,8 @@ def bits(*fields):
     return number.to_bytes(36, "big")
 
 
-def odf_doppler(second, hz, reference_hz, *, kind=12, stations=(24, 24), bands=(1, 1, 1), count_s=1.0,
-                invalid=0, steady=1, delays_ns=(0, 0)):  # fmt: skip
+def odf_doppler(second, hz, reference_hz, *, kind=12, stations=(24, 24), bands=(1, 1, 1),
+                count_s=1.0, invalid=0, steady=1, delays_ns=(0, 0)):  # fmt: skip
     """``second`` counts from 1950; ``stations`` and ``delays_ns`` are receiver, transmitter."""
     whole = int(hz)
     return bits(
@@ -55,7 +55,8 @@ def odf_doppler(second, hz, reference_hz, *, kind=12, stations=(24, 24), bands=(
 def odf_ramp(start, end, hz, rate, station=24):
     return bits(
         (32, start), (32, 0), (32, int(rate)), (32, round((rate - int(rate)) * 1e9)),
-        (22, hz // 1e9), (10, station), (32, hz % 1e9), (32, round(hz % 1 * 1e9)), (32, end), (32, 0),
+        (22, hz // 1e9), (10, station), (32, hz % 1e9), (32, round(hz % 1 * 1e9)),
+        (32, end), (32, 0),
     )  # fmt: skip
 
 
