@@ -8,6 +8,8 @@ from pathlib import Path
 import selenodesy.formats.catalog_formats
 import selenodesy.simulation.worlds  # noqa: F401 - both register themselves
 from selenodesy.dynamics.moon_rotation import MoonRotation
+from selenodesy.formats.isis.importer import import_isis
+from selenodesy.formats.isis.isd_writer import write_isds
 from selenodesy.formats.project_file import read_project
 from selenodesy.formats.project_writer import write_project
 from selenodesy.formats.rotation_file import read_rotation, write_rotation
@@ -18,7 +20,9 @@ from selenodesy.network.check import check
 from selenodesy.network.comparison import Comparison
 from selenodesy.network.coverage import Coverage
 from selenodesy.network.diagnosis.findings import Finding
+from selenodesy.network.images import Images
 from selenodesy.network.project import Project
+from selenodesy.network.resection import Pose
 from selenodesy.network.solution import WRITERS, Solution
 from selenodesy.studies.libration_fit import LibrationFit, fit_libration
 from selenodesy.studies.libration_table import libration_table
@@ -28,16 +32,20 @@ __all__ = [
     "Comparison",
     "Coverage",
     "Finding",
+    "Images",
     "LibrationFit",
     "MoonRotation",
+    "Pose",
     "Project",
     "Solution",
     "adjust",
     "check",
     "fit_libration",
+    "import_isis",
     "libration_table",
     "read_project",
     "read_rotation",
+    "write_isds",
     "write_project",
     "write_rotation",
 ]

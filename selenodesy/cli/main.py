@@ -27,6 +27,7 @@ app.command()(adjust.adjust)
 app.command()(adjust.check)
 for _name, _module in [
     ("import", "import_"),
+    ("export", "export"),
     ("libration", "libration"),
     ("orbit", "orbit"),
     ("catalog", "catalog"),

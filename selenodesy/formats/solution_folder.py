@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from selenodesy.formats.atomic import refuse_overwriting, replacing_files
+from selenodesy.formats.gravity import write_gravity
 from selenodesy.formats.rotation_file import FILE_NAME as ROTATION_FILE
 from selenodesy.formats.rotation_file import write_rotation
 from selenodesy.formats.table import write_table
@@ -17,7 +18,7 @@ from selenodesy.network.solution import Solution
 from selenodesy.network.summary import SOLUTION_FORMAT
 
 _ALWAYS = ("points.csv", "parameters.csv", "residuals.csv", "summary.json")
-_SOMETIMES = ("points.meta.json", "error_budget.csv", "report.html", ROTATION_FILE, "field.gfc")
+_SOMETIMES = ("points.meta.json", "error_budget.csv", "report.html", ROTATION_FILE, "gravity.gfc")
 _DIAGNOSTICS = "diagnostics"
 
 
@@ -41,6 +42,8 @@ def write_solution(
             write_table(solution.error_budget().reset_index(), staging / "error_budget.csv")
         if project.settings.moon.rotation == "integrated":
             write_rotation(solution.rotation, staging / ROTATION_FILE)
+        if (field := solution._adjustment.solved_field) is not None:
+            write_gravity(field, staging / "gravity.gfc")
         if report is not None:
             (staging / "report.html").write_text(report, encoding="utf-8")
 

@@ -93,9 +93,10 @@ def _adjust(model: Model, covariance: bool) -> Adjustment:
     except SolveError as error:
         raise NetworkError([finding_of(error), *findings]) from None
 
-    of_fit = findings_of_fit(model, estimate, suspects)
-    confirmed = {(finding.code, finding.names) for finding in of_fit}
-    findings = [f for f in findings if (f.code, f.names) not in confirmed] + of_fit
+    of_fit = findings_of_fit(model, estimate)
+    if any(finding.code == "camera_scale" for finding in of_fit):
+        findings = [finding for finding in findings if finding not in suspects]
+    findings += of_fit
     adjustment = Adjustment(model, estimate, tuple(findings))
     if any(finding.fatal for finding in findings):
         raise NetworkError(findings, last_iteration_tables(adjustment))

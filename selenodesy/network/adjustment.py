@@ -10,10 +10,12 @@ from math import isfinite
 import numpy as np
 
 from selenodesy._arrays import Floats, Ints
+from selenodesy.dynamics.field import GravityField
 from selenodesy.errors import InputError
 from selenodesy.estimation.parameters import Role
 from selenodesy.estimation.solver import Estimate, Uncertainty
 from selenodesy.network.diagnosis.findings import Finding
+from selenodesy.network.kinds.moon import solved_field
 from selenodesy.network.model import Model
 from selenodesy.observations.scene import Scene
 
@@ -38,6 +40,13 @@ class Adjustment:
     def scene(self) -> Scene:
         """The models at the solved values."""
         return self.model.scene(self.estimate.values)
+
+    @property
+    def solved_field(self) -> GravityField | None:
+        """The field with its sigmas, if GM or any of its terms was solved."""
+        parameters, estimate = self.model.parameters, self.estimate
+        sigma = None if estimate.uncertainty is None else self.sigmas(np.arange(parameters.size))
+        return solved_field(self.model.project, parameters, estimate.values, sigma)
 
     @property
     def uncertainty(self) -> Uncertainty:

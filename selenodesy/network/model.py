@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import importlib
 import pkgutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,7 @@ from selenodesy.network.parts import (
 from selenodesy.network.project import Project
 from selenodesy.network.rules import Rules
 from selenodesy.network.schema import error_at
+from selenodesy.network.sources import source_name
 from selenodesy.network.triangulation import Lines, triangulate
 from selenodesy.observations.scene import Scene, World
 
@@ -34,10 +36,17 @@ from selenodesy.observations.scene import Scene, World
 class Model:
     """What the estimator evaluates. Its batches are in the order of ``sets``."""
 
-    def __init__(self, project: Project, *, pruned: bool = False) -> None:
-        """A project that was ``pruned`` of some points may have entries that no longer match."""
+    def __init__(
+        self, project: Project, *, pruned: bool = False, reach: Mapping[int, Time] | None = None
+    ) -> None:
+        """A project that was ``pruned`` of some points may have entries that no longer match.
+
+        ``reach`` gives times to propagate arcs to, by their rows, beyond what is observed.
+        """
         self.project = project
         parts = _gather_parts(project)
+        for arc, span in (reach or {}).items():
+            parts.need_arcs(np.full(len(span), arc), span)
         self.sets: Sequence[ObservationSet] = parts.sets
         self.notes = parts.notes
         self.parameters = ParameterSet(list(parts.groups.values()))
@@ -46,6 +55,12 @@ class Model:
         self.world = _build_world(parts)
         self._place_points_without_coordinates()
         self.constraints = [build(self.parameters) for build in parts.constraints]
+
+    def with_roles(self, parameters: ParameterSet) -> Model:
+        """The same model, giving partials by what varies in this version of its parameters."""
+        other = copy.copy(self)
+        other.parameters = parameters
+        return other
 
     def scene(self, values: Floats | None = None, *, partials: bool = False) -> Scene:
         """The models at these values, or at the a-priori ones."""
@@ -96,8 +111,13 @@ class Model:
 
     @cached_property
     def _sources(self) -> list[tuple[Ints, tuple[str, ...]]]:
-        factorised = (pd.factorize(self.column(part, "source")) for part in self.sets)
-        return [(codes.astype(np.int64), tuple(map(str, names))) for codes, names in factorised]
+        found = []
+        for observations in self.sets:
+            codes, paths = pd.factorize(self.column(observations, "source"))
+            named = [source_name(self.project, str(path)) for path in paths]
+            merged, names = pd.factorize(np.array(named, dtype=object))
+            found.append((merged[codes].astype(np.int64), tuple(names)))
+        return found
 
     def _refuse_undefined(
         self, observations: ObservationSet, residual: Floats, scene: Scene
@@ -151,24 +171,23 @@ def _gather_parts(project: Project, exact: frozenset[str] = frozenset()) -> Part
 def _build_world(parts: Parts) -> World:
     project = parts.project
     times = [part.time for part in parts.sets if part.time is not None]
-    if not times:
+    if not times and not parts.arc_spans:
         unknowns = sum(int((group.role == Role.SOLVE).sum()) for group in parts.groups.values())
         raise SolveError(
             f"there are 0 observations for {unknowns} unknowns",
             "Add rays, tracking or other observations under [files].",
             project.source,
         )
-    observed = Time.from_datetime64(np.array([min(map(np.min, times)), max(map(np.max, times))]))
+    ends = [Time.from_datetime64(np.array([time.min(), time.max()])) for time in times]
     arcs = build_arcs(parts)
-    reached = Time.concatenate(
-        [observed, *parts.arc_spans.values(), *(arcs.epochs[arc] for arc in parts.arc_spans)]
-    )
+    epochs = [arcs.epochs[arc] for arc in parts.arc_spans]
+    reached = Time.concatenate([*ends, *epochs, *parts.arc_spans.values()])
     span = Time.concatenate([reached.min(), reached.max()])
     in_mean_earth = project.settings.points.frame == "ME"
     return World(
         ephemeris=project.ephemeris,
         earth=earth_orientation(project),
-        moon=build_moon(project, observed[0], span),
+        moon=build_moon(project, Time.concatenate(ends or epochs).min(), span),
         stations=build_stations(project),
         arcs=arcs,
         points_to_pa=project.ephemeris.pa_to_me.T if in_mean_earth else np.eye(3),

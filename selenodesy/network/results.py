@@ -10,6 +10,7 @@ import pandas as pd
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.time import Time
 from selenodesy.estimation import statistics
+from selenodesy.estimation.batch import Batch
 from selenodesy.estimation.parameters import Role
 from selenodesy.network.adjustment import Adjustment
 from selenodesy.network.catalog import Catalog
@@ -94,7 +95,7 @@ def residual_table(adjustment: Adjustment) -> pd.DataFrame:
             "flagged": estimate.flagged[number],
             "rejected": ~estimate.accepted[number],
         }
-        frames.append(pd.DataFrame(_labels(adjustment, observations) | numbers))
+        frames.append(pd.DataFrame(_labels(adjustment, observations, batch) | numbers))
     tables = list(dict.fromkeys(model.sets[number].table for number in measured))
     order = np.concatenate(
         [(tables.index(model.sets[n].table) << 40) + model.sets[n].rows for n in measured]
@@ -110,7 +111,7 @@ def _by_component(name: str, values: Floats, depth: int) -> dict[str, Floats]:
     return {name if k == 0 else f"{name}_{k + 1}": padded[:, k] for k in range(depth)}
 
 
-def _labels(adjustment: Adjustment, observations: ObservationSet) -> dict[str, Any]:
+def _labels(adjustment: Adjustment, observations: ObservationSet, batch: Batch) -> dict[str, Any]:
     def repeated(codes: Ints, names: Any) -> pd.Categorical:
         return pd.Categorical.from_codes(codes, pd.Index(names, dtype=object))
 
@@ -131,7 +132,7 @@ def _labels(adjustment: Adjustment, observations: ObservationSet) -> dict[str, A
         "observer": text(observations.observer),
         "target": text(observations.target),
         "time": time,
-        "source": text("source"),
+        "source": repeated(batch.source, batch.sources),
         "line": adjustment.model.column(observations, "line").to_numpy(),
     }
 

@@ -20,6 +20,7 @@ from selenodesy.network import results
 from selenodesy.network.adjustment import Adjustment
 from selenodesy.network.catalog import Catalog
 from selenodesy.network.diagnosis.findings import Finding
+from selenodesy.network.images import Images
 from selenodesy.network.project import Project
 from selenodesy.network.summary import provenance, summary_of
 
@@ -81,6 +82,11 @@ class Solution:
             scene.world.ephemeris,
             provenance(self._adjustment),
         )
+
+    @cached_property
+    def images(self) -> Images:
+        """The adjusted cameras: ground to image and back, intersection and resection."""
+        return Images._of(self._adjustment)
 
     def covariance(self, names: str | Sequence[str], *, considered: bool = True) -> pd.DataFrame:
         """The covariance of the parameters with these names or patterns, in their own units.

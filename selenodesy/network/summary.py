@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections import defaultdict
 from dataclasses import asdict
 from importlib import metadata
 from math import isfinite
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +15,7 @@ from selenodesy._version import __version__
 from selenodesy.estimation import statistics
 from selenodesy.estimation.parameters import Role
 from selenodesy.network.adjustment import Adjustment
-from selenodesy.network.project import Project
+from selenodesy.network.sources import checksums
 
 SOLUTION_FORMAT = 1
 
@@ -34,15 +32,6 @@ def provenance(adjustment: Adjustment) -> dict[str, Any]:
         "epoch": epoch.iso("TDB")[0],
         "inputs": checksums(project),
         "version": __version__,
-    }
-
-
-def checksums(project: Project) -> dict[str, str]:
-    """SHA-256 of each input by its path from the project file, the same on every machine."""
-    home = project.source.resolve().parent if project.source else Path.cwd()
-    return {
-        Path(os.path.relpath(path, home)).as_posix(): checksum
-        for path, checksum in project.inputs.items()
     }
 
 

@@ -60,4 +60,4 @@ def listed(names: Iterable[str], most: int = _MOST_NAMES) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

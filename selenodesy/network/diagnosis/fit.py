@@ -3,28 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from selenodesy.estimation.solver import Estimate
 from selenodesy.estimation.statistics import global_test
+from selenodesy.network.diagnosis.cameras import blamed_cameras
 from selenodesy.network.diagnosis.findings import Finding, counted, listed
 from selenodesy.network.model import Model
-from selenodesy.network.parts import rows_of
-from selenodesy.network.schema import names_of
 
-# A camera or an arc is blamed when its typical residual is this many sigmas, and this many times
-# that of the rest.
-_GROSS = 10.0
 _MANY_REJECTED = 0.2
 _NOTABLE_SIGMA0 = 1.5
 
 
-def findings_of_fit(model: Model, estimate: Estimate, before: Sequence[Finding]) -> list[Finding]:
-    """``before`` holds what was found in the geometry, which the fit may confirm."""
-    found = list(_blamed_cameras(model, estimate, before))
+def findings_of_fit(model: Model, estimate: Estimate) -> list[Finding]:
+    found = blamed_cameras(model, estimate)
     if not estimate.converged:
         return [*found, _not_converged(model, estimate)]
     found += _unobserved(model, estimate)
@@ -41,46 +34,6 @@ def findings_of_fit(model: Model, estimate: Estimate, before: Sequence[Finding])
             )
         )
     return found
-
-
-def _blamed_cameras(
-    model: Model, estimate: Estimate, before: Sequence[Finding]
-) -> Iterator[Finding]:
-    project = model.project
-    names = names_of(project.table("cameras"), "camera")
-    suspects = {f.names[0]: f for f in before if f.code == "camera_scale"}
-    if len(names) < 2 and not suspects:
-        return
-    camera_of_bundle = rows_of(project, "cameras", project.table("bundles")["camera"])
-    parts = [
-        pd.DataFrame(
-            {
-                "camera": camera_of_bundle[
-                    rows_of(project, "bundles", model.column(rays, "bundle"))
-                ],
-                "misfit": abs(batch.residual / batch.sigma).max(axis=1),
-            }
-        )
-        for rays, batch in zip(model.sets, estimate.batches, strict=True)
-        if rays.table == "rays"
-    ]
-    if not parts:
-        return
-    misfit = pd.concat(parts).groupby("camera")["misfit"].median().drop(-1, errors="ignore")
-    for camera, typical in zip(misfit.index, misfit, strict=True):
-        name, others = names[camera], misfit.drop(camera)
-        if name in suspects and (typical > _GROSS or not estimate.converged):
-            problem = f"{suspects[name].problem}, and the adjustment cannot make them fit"
-            yield replace(suspects[name], fatal=True, problem=problem)
-        elif len(others) and typical > _GROSS * max(others.max(), 1.0):
-            yield Finding(
-                "camera_misfit",
-                False,
-                f"The rays of camera {name!r} miss by {typical:,.0f} sigmas, and those of the "
-                f"other cameras by at most {others.max():.3g}",
-                f'Check its focal length and distortion, or solve for "camera.{name}.focal".',
-                (name,),
-            )
 
 
 def _not_converged(model: Model, estimate: Estimate) -> Finding:

@@ -28,7 +28,7 @@ WEAK_POINT_CODES = ("no_ray", "one_ray", "parallel_rays")
 # Rays that meet at less than this many of their own sigmas put no far limit on their point.
 _LEAST_PARALLAX_SIGMAS = 3.0
 # No error of position or pointing that an adjustment could mend changes an image's size so much.
-_SUSPECT_SCALE = 1.8
+SUSPECT_SCALE = 1.8
 _MOST_ISLANDS_SHOWN = 10
 _DROP = 'or set such points aside with weak_points = "drop" under [solver].'
 
@@ -188,7 +188,7 @@ class Geometry:
         usable = (measured > 0) & (expected > 0) & (self._camera >= 0)
         ratios = pd.Series(measured[usable] / expected[usable]).groupby(self._camera[usable])
         for camera, ratio in enumerate(ratios.median().reindex(range(len(group.a_priori)))):
-            if max(ratio, 1 / ratio) > _SUSPECT_SCALE:
+            if max(ratio, 1 / ratio) > SUSPECT_SCALE:
                 name, focal = (group.owners or ())[camera], self._scene.view("camera")[camera, 0]
                 yield Finding(
                     "camera_scale",
