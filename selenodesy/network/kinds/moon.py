@@ -16,6 +16,10 @@ from selenodesy.network.parts import Parts
 from selenodesy.network.project import Project
 from selenodesy.observations.moon import Moon
 
+#: From the label of GRGM1200A. DE421's is a tenth less, and is kept where its rotation is
+#: integrated, because its other constants were fitted with it.
+GRAIL_K2 = 0.024133
+
 _LIBRATION_UNITS = dict.fromkeys("xyz", "arcsec") | {f"rate_{a}": "arcsec/day" for a in "xyz"}
 
 
@@ -24,9 +28,10 @@ def contribute(parts: Parts) -> None:
     field = field_of(project)
     defaults = RotationModel(project.ephemeris, project.ephemeris.span[0]).defaults
     units = {"gm": "m^3/s^2", "beta": "", "k2": ""}
-    values = [field.gm, defaults["moon.beta"], defaults["moon.k2"]]
+    integrated = project.settings.moon.rotation == "integrated"
+    values = [field.gm, defaults["moon.beta"], defaults["moon.k2"] if integrated else GRAIL_K2]
     parts.add_group(Group.of("moon", None, units, values))
-    if project.settings.moon.rotation == "integrated":
+    if integrated:
         parts.add_group(Group.of("libration", None, _LIBRATION_UNITS))
 
     _add_gravity(parts, field)
