@@ -302,7 +302,7 @@ class Catalog:
             raise InputError(f"{first!r} and {second!r} are at one place", "Name two points apart.")
         gradient = np.concatenate([start - end, end - start]) / length
         variance = gradient @ self.full_covariance([first, second]) @ gradient
-        return length, float(np.sqrt(max(variance, 0)))
+        return length, float(np.sqrt(np.maximum(variance, 0)))
 
     def project(self, crs: str | int) -> pd.DataFrame:
         """Map coordinates and heights with their covariance, one row a point.

@@ -110,7 +110,7 @@ class Drawing:
 
     def path(self, xy: Floats, style: str) -> None:
         """A line through these places, broken where one is NaN."""
-        drawn = np.isfinite(xy).all(axis=1)
+        drawn = np.isfinite(xy.sum(axis=1))
         verbs = np.where(np.append(False, drawn[:-1]), "L", "M")[drawn]
         steps = (f"{v}{x:.1f} {y:.1f}" for v, (x, y) in zip(verbs, xy[drawn].tolist(), strict=True))
         self.add("path", style, d="".join(steps))

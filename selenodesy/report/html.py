@@ -11,8 +11,9 @@ from selenodesy.report.moon import gravity_section, libration_section
 from selenodesy.report.page import Figure, Section, Table, cut_note
 from selenodesy.report.parameters import budget_section, correlations_section, parameters_section
 from selenodesy.report.points import points_section
-from selenodesy.report.residuals import residuals_section, weakest_section
+from selenodesy.report.residuals import residuals_section
 from selenodesy.report.verdict import verdict_of
+from selenodesy.report.weakest import weakest_section
 
 _MOST_INPUTS = 200
 
@@ -23,7 +24,7 @@ def render_report(solution: Solution) -> str:
     sections = [
         points_section(solution.catalog),
         residuals_section(solution),
-        weakest_section(solution),
+        weakest_section(solution.residuals),
         libration_section(adjustment),
         gravity_section(adjustment),
         parameters_section(adjustment),

@@ -73,12 +73,12 @@ def point_map(catalog: Catalog) -> Markup:
     local = catalog.local_covariance
     sigma = np.full(unit.shape, np.nan) if local is None else sigmas(local)
     edges = _shade_edges(sigma[:, 2])
+    if crowded := len(catalog) > _MOST_DRAWN_SINGLY:
+        _draw_crowd(drawing, xy, sigma[:, 2], edges)
     if local is not None:
         _draw_ellipses(drawing, xy, north, local)
-    if len(catalog) <= _MOST_DRAWN_SINGLY:
+    if not crowded:
         _draw_singly(drawing, catalog, xy, sigma, edges)
-    else:
-        _draw_crowd(drawing, xy, sigma[:, 2], edges)
     _draw_shade_legend(drawing, edges)
     return drawing.svg()
 
@@ -172,7 +172,7 @@ def _draw_ellipses(drawing: Drawing, xy: Floats, north: Floats, local: Floats) -
         xy[rows].tolist(), minor * drawn, major * drawn, bearing, drawn < scale, strict=True
     ):
         place = f"translate({x:.1f} {y:.1f}) rotate({turn:.0f})"
-        style = "ellipse shrunk" if shrunk else "ellipse"
+        style = f"ellipse{' shrunk' * bool(shrunk)}{' over' * (len(xy) > _MOST_DRAWN_SINGLY)}"
         drawing.add("ellipse", style, rx=max(rx, 0.3), ry=max(ry, 0.3), transform=place)
     sample = round_above(typical * 0.5)
     level = drawing.height - 32

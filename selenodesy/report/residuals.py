@@ -1,4 +1,4 @@
-"""The sections on the observations: residuals by source and in time, and the weakest of them."""
+"""The section on the residuals: by source, and in time."""
 
 from __future__ import annotations
 
@@ -13,11 +13,12 @@ from markupsafe import Markup
 from scipy.special import ndtr
 
 from selenodesy._arrays import Bools, Floats, Ints
-from selenodesy.astro.constants import DAY
+from selenodesy.estimation.statistics import standardised_residuals
 from selenodesy.network.adjustment import Adjustment
 from selenodesy.network.solution import Solution
 from selenodesy.report.chart import Axis, Chart, seconds_of
-from selenodesy.report.page import LISTED, SERIES, Figure, Section, Table, cut_note, series
+from selenodesy.report.page import SERIES, Figure, Section, Table, cut_note, series
+from selenodesy.report.timeline import time_axis
 from selenodesy.report.words import figure
 
 _MOST_SOURCES = 60
@@ -32,6 +33,7 @@ class _Kind:
     name: str
     residual: Floats  # (n, d)
     sigma: Floats  # (n, d)
+    standardised: Floats  # (n, d); NaN where nothing checks the observation
     accepted: Bools
     seconds: Floats  # NaN where there is no time
     source: Ints  # into the report's list of sources
@@ -39,7 +41,7 @@ class _Kind:
 
 def residuals_section(solution: Solution) -> Section:
     kinds, sources = _kinds(solution._adjustment)
-    short = _short_names(sources)
+    short = short_names(sources)
     parts: list[Figure | Table] = []
     for kind in kinds:
         counts = np.bincount(kind.source)
@@ -51,102 +53,34 @@ def residuals_section(solution: Solution) -> Section:
         parts.append(Figure([_in_time(kind, order), _histogram(kind)], "", legend, "pairs"))
     explanation = (
         "Observed minus computed, with a dot for each component. One beyond the axis is drawn on "
-        "its edge. The curve over each histogram is the normal law of the stated sigmas."
+        "its edge. The curve over each histogram is what the stated sigmas predict."
     )
     return Section("Residuals", [_by_source(kinds, sources, solution.summary), *parts, explanation])
 
 
-def weakest_section(solution: Solution) -> Section:
-    table = solution.residuals
-    short = _short_names(table["source"].unique())
-
-    def largest(prefix: str) -> Floats:
-        values = table.filter(regex=rf"^{prefix}(_\d+)?$").to_numpy()
-        return np.asarray(np.fmax.reduce(np.abs(values), axis=1))
-
-    residual, standardised = largest("residual"), largest("standardised")
-    redundancy, rejected = table["redundancy"].to_numpy(), table["rejected"].to_numpy()
-    testable = np.isfinite(redundancy).any()
-    if not testable:
-        standardised = residual / table["sigma"].to_numpy()
-
-    def listed(score: Floats, count: int) -> Ints:
-        rows = np.flatnonzero(np.isfinite(score))
-        if len(rows) > count:
-            rows = np.sort(rows[np.argpartition(-score[rows], count)[:count]])
-        return rows[np.argsort(-score[rows], kind="stable")]
-
-    def identity(row: int) -> list[str]:
-        cells = {
-            name: str(table[name].iloc[row])
-            for name in ("kind", "observer", "target", "source", "line")
-        }
-        return [
-            cells["kind"],
-            cells["observer"],
-            cells["target"],
-            f"{short[cells['source']]}:{cells['line']}",
-        ]
-
-    fate = np.array(["kept", "flagged", "rejected"])
-    state = np.where(rejected, 2, table["flagged"].to_numpy())
-    names = ["Kind", "Observer", "Target", "File and line"]
-    worst = Table(
-        "Largest residuals",
-        [*names, "Outcome", "Residual", "Standardised" if testable else "In sigmas"],
-        [
-            [*identity(row), fate[state[row]], figure(residual[row]), figure(standardised[row])]
-            for row in listed(standardised, min(LISTED + int(rejected.sum()), 3 * LISTED))
-        ],
-        words=5,
-        caption="The size of the largest component, in the kind's unit and in its own sigmas.",
-    )
-    if not testable:
-        return Section("Weakest observations", [worst])
-
-    def limit(column: str, row: int) -> str:
-        return "any" if np.isinf(value := table[column].iloc[row]) else figure(value)
-
-    unchecked = Table(
-        "Least checked",
-        [*names, "Redundancy", "Detectable", "Effect"],
-        [
-            [
-                *identity(row),
-                f"{redundancy[row]:.3f}",
-                limit("detectable", row),
-                limit("effect", row),
-            ]
-            for row in listed(np.where(rejected, np.nan, -redundancy), LISTED)
-        ],
-        words=4,
-        caption="Redundancy is how much of an error shows in the residual, summed over components. "
-        "A blunder below the detectable size, in the kind's unit, may pass unseen, and move a "
-        "result by its effect, in sigmas.",
-    )
-    return Section("Weakest observations", [worst, unchecked])
-
-
 def _kinds(adjustment: Adjustment) -> tuple[list[_Kind], list[str]]:
     estimate = adjustment.estimate
+    if estimate.uncertainty is None:
+        standardised = [batch.residual / batch.sigma for batch in estimate.batches]
+    else:
+        standardised = standardised_residuals(estimate)
     sources: dict[str, int] = {}
     pieces: dict[str, list[tuple[Any, ...]]] = defaultdict(list)
-    for part, batch, accepted in zip(
-        adjustment.model.sets, estimate.batches, estimate.accepted, strict=True
-    ):
-        if not batch.is_prior:
-            numbers = np.array([sources.setdefault(name, len(sources)) for name in batch.sources])
-            seconds = np.full(len(accepted), np.nan) if part.time is None else seconds_of(part.time)
-            pieces[batch.kind].append(
-                (batch.residual, batch.sigma, accepted, seconds, numbers[batch.source])
-            )
+    for number, batch in enumerate(estimate.batches):
+        if batch.is_prior:
+            continue
+        accepted, time = estimate.accepted[number], adjustment.model.sets[number].time
+        seconds = np.full(len(accepted), np.nan) if time is None else seconds_of(time)
+        source = np.array([sources.setdefault(name, len(sources)) for name in batch.sources])
+        values = (batch.residual, batch.sigma, standardised[number])
+        pieces[batch.kind].append((*values, accepted, seconds, source[batch.source]))
     kinds = [
         _Kind(name, *map(np.concatenate, zip(*rows, strict=True))) for name, rows in pieces.items()
     ]
     return kinds, list(sources)
 
 
-def _short_names(sources: Iterable[str]) -> dict[str, str]:
+def short_names(sources: Iterable[str]) -> dict[str, str]:
     """Files by their own names, with their folder's where two are named alike."""
     paths = {source: PurePath(source) for source in sources}
     uses = Counter(path.name for path in paths.values())
@@ -157,7 +91,7 @@ def _short_names(sources: Iterable[str]) -> dict[str, str]:
 
 def _by_source(kinds: list[_Kind], sources: list[str], summary: dict[str, Any]) -> Table:
     factors = {(c["kind"], c["source"]): c for c in summary["variance_components"] or ()}
-    short = _short_names(sources)
+    short = short_names(sources)
     rows: list[tuple[int, list[str]]] = []
     for kind in kinds:
         total, kept = np.bincount(kind.source), np.bincount(kind.source, kind.accepted)
@@ -188,7 +122,7 @@ def _by_source(kinds: list[_Kind], sources: list[str], summary: dict[str, Any]) 
 
 
 def _in_time(kind: _Kind, order: Ints) -> Markup:
-    along, x, title = _time_axis(kind.seconds)
+    along, x, title = time_axis(kind.seconds)
     usual = np.abs(kind.residual[kind.accepted] if kind.accepted.any() else kind.residual)
     reach = min(1.05 * usual.max(), 2.5 * np.percentile(usual, 99)) or 1.0
     chart = Chart(f"{kind.name}, {title}", x, Axis.linear(-reach, reach), width=700, height=210)
@@ -205,37 +139,13 @@ def _in_time(kind: _Kind, order: Ints) -> Markup:
     return chart.svg()
 
 
-def _time_axis(seconds: Floats) -> tuple[Floats, Axis, str]:
-    """Where each observation goes along the axis, that axis, and what to call it."""
-    if not np.ptp(seconds) > 0:
-        return np.arange(1.0, len(seconds) + 1), Axis.linear(0, len(seconds)), "in order"
-    instants = np.unique(seconds)
-    breaks = np.flatnonzero(np.diff(instants) > 0.03 * np.ptp(instants))
-    starts, ends = instants[np.append(0, breaks + 1)], instants[np.append(breaks, -1)]
-    busy = (ends - starts).sum()
-    if len(starts) > 12 or not 0 < busy < 0.25 * np.ptp(instants):
-        return seconds, Axis.calendar(seconds, most=4), "by time (TDB)"
-    # A few short sessions in a long span would each be drawn as one stripe.
-    gap = 0.02 * busy
-    places = np.append(0, np.cumsum(ends - starts + gap))
-    session = np.searchsorted(starts, seconds, side="right") - 1
-    unit = "D" if np.diff(starts).min() > DAY else "m"
-    labels = np.datetime_as_string(starts.astype(np.int64).astype("datetime64[s]"), unit)
-    ticks: list[tuple[float, str]] = []
-    for place, label in zip(places[:-1].tolist(), labels, strict=True):
-        if not ticks or place - ticks[-1][0] > 0.013 * len(label) * places[-1]:
-            ticks.append((place, label.replace("T", " ")))
-    axis = Axis(-gap, places[-1], ticks)
-    return seconds - starts[session] + places[session], axis, "by time (TDB), with its gaps closed"
-
-
 def _histogram(kind: _Kind) -> Markup:
-    in_sigmas = (kind.residual / kind.sigma)[kind.accepted].ravel()
+    in_sigmas = kind.standardised[kind.accepted[:, None] & np.isfinite(kind.standardised)]
     counts, _ = np.histogram(np.clip(in_sigmas, _BINS[0], _BINS[-1]), _BINS)
     expected = len(in_sigmas) * np.diff(ndtr(_BINS))
     x = Axis(_BINS[0], _BINS[-1], [(value, str(value)) for value in (-4, -2, 0, 2, 4)])
     y = Axis(0, 1.05 * max(counts.max(), expected.max(), 1), [])
-    chart = Chart("in sigmas", x, y, width=240, height=210)
+    chart = Chart("standardised", x, y, width=240, height=210)
     chart.band(
         np.repeat(_BINS, 2)[1:-1], np.zeros(2 * len(counts)), np.repeat(counts, 2), series(0)
     )

@@ -32,7 +32,11 @@ def verdict_of(solution: Solution) -> Verdict:
     total, rejected = sum(summary["observations"].values()), summary["rejected"]
     fits, headline, explanation = _fit(summary)
     sentences = [explanation]
-    if kept := summary["flagged"] - rejected:
+    kept, by_chance = (
+        summary["flagged"] - rejected,
+        total * solution.project.settings.solver.significance,
+    )
+    if blunders := kept > by_chance + 3 * by_chance**0.5:
         sentences.append(
             f"{counted(kept, 'observation')} failed the blunder test and stayed in the solution; "
             'solver.outliers = "reject" would leave them out.'
@@ -58,7 +62,7 @@ def verdict_of(solution: Solution) -> Verdict:
             error = np.linalg.norm(sigmas(covariance), axis=1)
             if error.any():
                 tiles.append((length(np.median(error[error > 0])), "median 3-D sigma of a point"))
-    sound = fits and not (kept or many or solution.findings)
+    sound = fits and not (blunders or many or solution.findings)
     return Verdict("good" if sound else "caution", headline, sentences, tiles, remarks)
 
 

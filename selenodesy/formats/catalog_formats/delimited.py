@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from selenodesy.formats.atomic import replacing_files
+from selenodesy.formats.atomic import replacing_file
 from selenodesy.formats.catalog_formats.header import decode_header, encode_header
 from selenodesy.formats.catalog_formats.records import SCHEMA, catalog_of_rows, stored_table
 from selenodesy.formats.table import read_table, write_table
@@ -23,10 +23,10 @@ def files(path: Path) -> list[Path]:
 def write(catalog: Catalog, path: Path, options: WriteOptions) -> None:
     table = stored_table(catalog, options.crs, formal=False)
     record = encode_header(catalog, indent=True)
-    with replacing_files(path.parent) as staging:
-        table_path, record_path = files(staging / path.name)
-        write_table(table, table_path)
-        record_path.write_bytes(f"{record}\n".encode())
+    _, record_path = files(path)
+    with replacing_file(record_path) as staged_record, replacing_file(path) as staged_table:
+        write_table(table, staged_table)
+        staged_record.write_bytes(f"{record}\n".encode())
 
 
 def read(path: Path, frame: str | None) -> Catalog:

@@ -46,7 +46,7 @@ def read(path: Path, frame: str | None) -> Catalog:
         _log.warning(
             "%s: %d points are ignored or have no coordinates, and are left out", path, left
         )
-    points = [network.points[row] for row in rows]
+    points = [network.points[row] for row in rows.tolist()]
     rays = [sum(not (m.ignore or m.jigsawRejected) for m in point.measures) for point in points]
     with naming_file(path):
         catalog = Catalog(

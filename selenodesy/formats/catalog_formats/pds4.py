@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from selenodesy.errors import InputError
-from selenodesy.formats.atomic import replacing_files
+from selenodesy.formats.atomic import replacing_file
 from selenodesy.formats.catalog_formats.header import KEY, decode_header, encode_header
 from selenodesy.formats.catalog_formats.records import (
     catalog_of,
@@ -73,10 +73,9 @@ def write(catalog: Catalog, path: Path, options: WriteOptions) -> None:
         '<?xml version="1.0" encoding="UTF-8"?>\n'
         f'<?xml-model href="{_SCHEMA}.sch" schematypens="http://purl.oclc.org/dsdl/schematron"?>\n'
     )
-    with replacing_files(path.parent) as staging:
-        (staging / table_path.name).write_bytes(data)
-        text = f"{prologue}{tostring(label, encoding='unicode')}\n"
-        (staging / label_path.name).write_bytes(text.encode())
+    with replacing_file(label_path) as staged_label, replacing_file(table_path) as staged_table:
+        staged_table.write_bytes(data)
+        staged_label.write_bytes(f"{prologue}{tostring(label, encoding='unicode')}\n".encode())
 
 
 def read(path: Path, frame: str | None) -> Catalog:

@@ -57,7 +57,8 @@ def read(path: Path, frame: str | None) -> Catalog:
     table = pd.DataFrame(values[:, :3], columns=["lon_deg", "lat_deg", "radius_m"])
     table["point"] = pd.array([row[0] for row in rows], dtype="string")
     with np.errstate(all="ignore"):
-        table[list(XYZ)] = to_cartesian(*np.radians(values[:, :2].T), values[:, 2])
+        lon, lat = np.radians(values[:, :2].T)
+        table[list(XYZ)] = to_cartesian(lon, lat, values[:, 2])
     table["rays"] = values[:, 9]
     table[list(COVARIANCE)] = packed(_cartesian_covariance(values))
     return catalog_of(table, header, frame, path)
