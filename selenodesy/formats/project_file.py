@@ -81,7 +81,11 @@ def read_project(path: str | PathLike[str]) -> Project:
     path = Path(path)
     if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, it never raises
         path /= "project.toml"
-    content, lines = read_toml(path)
+    return project_from_toml(*read_toml(path), path)
+
+
+def project_from_toml(content: dict[str, Any], lines: Mapping[KeyPath, int], path: Path) -> Project:
+    """The project that a TOML file describes, from what `read_toml` gave of it."""
     try:
         return _Reading(path, lines).project(_with_plain_keys(content, ()))
     except SettingError as error:

@@ -33,7 +33,7 @@ _WINDOWS_1252 = {
 }
 # What other code pages become when they are taken for Windows-1252.
 _NOT_WESTERN = re.compile(
-    r"[\ufffd\u0192\u02c6\u02dc\u2020\u2021\u2030\xa4\xa6\xa8\xac\xaf\xb8]"  # signs that nobody types
+    r"[\ufffd\u0192\u02c6\u02dc\u2020\u2021\u2030\xa4\xa6\xa8\xac\xaf\xb8]"  # rare signs
     r"|[^\0-\x7f\xa0]{4}"  # whole words of Cyrillic, Greek or CJK
     r"|[^\0-\x7f\xa0][\xa1-\xaa\xb4-\xb9\xbc-\xbf\xd7\xf7]"
     r"|[A-Za-z][\u201a-\u2022\u2026\u2039\u203a\u2122\xa1-\xab\xb3\xb9][a-z]"  # from DOS or a Mac
@@ -128,7 +128,7 @@ def _decode_as(data: bytes, encoding: str, source: str | PathLike[str]) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        line = data.count(b"\n", 0, error.start) + 1
         problem = f"the text is not valid {encoding}, or is cut short"
         raise InputError(problem, _SAVE_AS_UTF8, source, line) from None
     except (LookupError, ValueError):
@@ -137,7 +137,7 @@ def _decode_as(data: bytes, encoding: str, source: str | PathLike[str]) -> str:
 
 
 def _decode_legacy(data: bytes, source: str | PathLike[str]) -> str:
-    """Windows-1252 wherever the bytes are not UTF-8, since one file may pass through two editors."""
+    """Windows-1252 wherever the bytes are not UTF-8, since a file may have had two editors."""
     lines = data.decode("utf-8", "surrogateescape").split("\n")
     legacy = [k for k, line in enumerate(lines) if _STRAY_BYTE.search(line)]
     for k in legacy:

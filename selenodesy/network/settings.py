@@ -6,7 +6,7 @@ import os
 import unicodedata
 from collections.abc import Mapping
 from datetime import date
-from typing import Annotated, Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -96,6 +96,9 @@ class Section(BaseModel):
         if float in kinds and isinstance(value, str):
             return read_number(value, Marks(decimal=""))
         return value
+
+
+_Sections = TypeVar("_Sections", bound=Section)
 
 
 def _options(kind: Any) -> tuple[str, ...]:
@@ -224,12 +227,19 @@ class Settings(Section):
 
 
 def parse_settings(values: Mapping[str, Any], other_keys: tuple[str, ...] = ()) -> Settings:
-    """Settings from nested mappings, or a `SettingError` that names the first wrong key.
+    """A project's settings from nested mappings."""
+    return parse_sections(Settings, values, other_keys)
+
+
+def parse_sections(
+    model: type[_Sections], values: Mapping[str, Any], other_keys: tuple[str, ...] = ()
+) -> _Sections:
+    """A model whose fields are sections, or a `SettingError` that names the first wrong key.
 
     ``other_keys`` are the top-level keys that the caller has dealt with, for suggestions.
     """
     try:
-        return Settings.model_validate(values)
+        return model.model_validate(values)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
     # A misspelt key also makes the right one missing, and is the better thing to report.
@@ -237,7 +247,9 @@ def parse_settings(values: Mapping[str, Any], other_keys: tuple[str, ...] = ()) 
     key: KeyPath = tuple(error["loc"])
     name = key_name(key) or "the project"
     if error["type"] == "extra_forbidden":
-        raise setting_error(key, f"{quoted(name)} is not a known key", _nearest(key, other_keys))
+        raise setting_error(
+            key, f"{quoted(name)} is not a known key", _nearest(model, key, other_keys)
+        )
     if error["type"] == "missing":
         raise setting_error(key, f"{name} is missing", "Add it.")
     if isinstance(cause := error.get("ctx", {}).get("error"), CellError):
@@ -251,10 +263,10 @@ def parse_settings(values: Mapping[str, Any], other_keys: tuple[str, ...] = ()) 
     raise setting_error(key, f"{name} cannot be {quoted(str(error['input']))}", remedy)
 
 
-def _nearest(key: KeyPath, other_keys: tuple[str, ...]) -> str:
+def _nearest(model: type[Section], key: KeyPath, other_keys: tuple[str, ...]) -> str:
     sections: dict[str | int, list[str]] = {
         name: list((get_args(field.annotation) or [field.annotation])[0].model_fields)  # type: ignore[union-attr]
-        for name, field in Settings.model_fields.items()
+        for name, field in model.model_fields.items()
     }
     word = str(key[-1])[:100]
     for section, keys in sections.items():

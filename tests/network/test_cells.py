@@ -93,7 +93,7 @@ def test_the_other_numbers_of_a_table_settle_an_ambiguous_one():
         ("lat_deg", "3d10", "exponent or minutes"),
         ("ra_deg", "10:06:51", "hours or in degrees"),
         ("used", "perhaps", "true or false"),
-        ("time", "03/04/1969", "may mean 3 April or March 4"),
+        ("time", "03/04/1969", "may mean 3 April or March 4. Write it as 1969-04-03T"),
         ("time", "23/04/69", "four digits"),
         ("time", "40314.5", "modified Julian date or a spreadsheet"),
         ("time", "1969.3", "may be a year"),

@@ -62,6 +62,11 @@ def test_a_covariance_may_have_its_own_sigmas_beside_it():
         points(ONE | COVARIANCE | local | {"sigma_up_m": 3})
 
 
+def test_a_prior_may_hold_the_radius_alone():
+    sigmas = vectors(points(ONE | {"sigma_up_m": 5}), *LOCAL_SIGMAS)
+    np.testing.assert_array_equal(sigmas, [[np.nan, np.nan, 5]])
+
+
 def test_a_value_for_the_whole_table_displaces_its_rival_forms():
     table = normalise(ONE | COVARIANCE, schema_of("points"), overrides={"sigma_km": 2})
     assert_same_rows(table, points(ONE | {"sigma_m": 2000}))
@@ -75,7 +80,8 @@ def test_a_value_for_the_whole_table_displaces_its_rival_forms():
         (POINTS | {"z_m": [0, np.nan]}, "points table, line 2: x_m is given but z_m is not"),
         (ONE | COVARIANCE | {"cov_xy_m2": 400}, "negative variance"),
         (ONE | COVARIANCE | {"sigma_m": 1}, "both sigma_m and cov_xx_m2"),
-        (ONE | {"sigma_east_m": 1}, "sigma_north_m is not"),
+        (ONE | {"sigma_x_m": 1}, "sigma_y_m is not"),
+        (ONE | {"sigma_m": 1, "sigma_up_m": 1}, "both sigma_m and sigma_east_m"),
         (ONE | {"lon_deg": 1, "lat_deg": 0}, "from its longitude"),
         (ONE | {"frame": "me"}, "in the ME frame, but points.frame is PA"),
         ({"point": "a", "sigma_m": 1}, "no coordinates"),

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from selenodesy._arrays import Bools
 from selenodesy.astro.ephemeris import Ephemeris
 from selenodesy.network.schema.columns import Column, Reader
 from selenodesy.network.schema.rows import given, refuse
@@ -57,17 +58,30 @@ class Needs:
 
 
 class OneOf:
-    """A row gives at most one of these forms, and that one whole; exactly one if ``required``."""
+    """A row gives at most one of these forms; exactly one if ``required``.
 
-    def __init__(self, *forms: str | tuple[str, ...], required: bool = False) -> None:
+    A form must be given whole, unless it is among the ``divisible``.
+    """
+
+    def __init__(
+        self,
+        *forms: str | tuple[str, ...],
+        required: bool = False,
+        divisible: Sequence[tuple[str, ...]] = (),
+    ) -> None:
         self.forms = [(form,) if isinstance(form, str) else form for form in forms]
-        self.required = required
+        self.required, self.divisible = required, divisible
+
+    def forms_given(self, frame: pd.DataFrame) -> Bools:
+        """Which rows give each form, of shape (forms, rows). Refuses a part of one."""
+        for form in self.forms:
+            if form not in self.divisible:
+                Together(*form).check(frame)
+        return np.array([np.any([given(frame, name) for name in form], 0) for form in self.forms])
 
     def check(self, frame: pd.DataFrame) -> None:
         """Raise `InputError` at the first row with too many forms, too few, or part of one."""
-        for form in self.forms:
-            Together(*form).check(frame)
-        filled = np.array([given(frame, form[0]) for form in self.forms])
+        filled = self.forms_given(frame)
         count = filled.sum(axis=0)
         listed = [",".join(form) for form in self.forms]
         if (count > 1).any():

@@ -19,8 +19,8 @@ from selenodesy.network.schema.cells import CellError, Cells, distinct, each, qu
 #: What 64 bits of nanoseconds can hold.
 FIRST_YEAR, LAST_YEAR = 1679, 2260
 
-_USE_ISO = r"(1[89]|2[01])\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:\d\d(\.\d{1,12})?"
-_ISO = r"^(1[7-9]|2[01])\d\d-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,12})?( TDB| TT)?$"
+_USE_ISO = "Write it as 1969-04-03T12:00:00, followed by TDB or TT if it is not UTC."
+_ISO = r"(1[89]|2[01])\d\d-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:\d\d(\.\d{1,12})?"
 _MONTHS = [
     "january",
     "february",

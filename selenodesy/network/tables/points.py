@@ -1,7 +1,7 @@
 """Points on the Moon, with their a-priori coordinates and uncertainty.
 
-A canonical row has ``x_m,y_m,z_m`` or no coordinates, and at most one of ``sigma_m``, the three
-local sigmas and the six covariances. The other ways to give them are converted, and left empty.
+A canonical row has ``x_m,y_m,z_m`` or no coordinates, and at most one form of uncertainty:
+``sigma_m``, any of the local sigmas, or the six covariances. Other forms are converted.
 """
 
 from __future__ import annotations
@@ -31,6 +31,7 @@ from selenodesy.network.tables.common import LON_LAT, POSITION, XYZ, check_dista
 LOCAL_SIGMAS = ("sigma_east_m", "sigma_north_m", "sigma_up_m")
 COVARIANCES = tuple(f"cov_{pair}_m2" for pair in ("xx", "xy", "xz", "yy", "yz", "zz"))
 _AXIS_SIGMAS = ("sigma_x_m", "sigma_y_m", "sigma_z_m")
+_UNCERTAINTIES = (("sigma_m",), LOCAL_SIGMAS, _AXIS_SIGMAS, COVARIANCES)
 _SPHERICAL = ("lon_deg", "lat_deg", "radius_m", "height_m")
 
 # The Moon's relief is within 11 km of the map sphere; the rest is room for a poor start.
@@ -85,7 +86,7 @@ def _finish_uncertainty(frame: pd.DataFrame) -> None:
     if full.any():
         _check_covariances(frame[full])
         fill(frame, LOCAL_SIGMAS + _AXIS_SIGMAS, full, np.nan)
-    OneOf("sigma_m", LOCAL_SIGMAS, _AXIS_SIGMAS, COVARIANCES).check(frame)
+    OneOf(*_UNCERTAINTIES, divisible=[LOCAL_SIGMAS]).check(frame)
     diagonal = given(frame, _AXIS_SIGMAS[0])
     variances = np.zeros((np.count_nonzero(diagonal), 6))
     variances[:, [0, 3, 5]] = vectors(frame, *_AXIS_SIGMAS)[diagonal] ** 2
@@ -117,15 +118,12 @@ class _Uncertainty(OneOf):
     """The forms are rivals when one is set for a whole file, but may stand side by side in it."""
 
     def check(self, frame: pd.DataFrame) -> None:
-        for form in self.forms:
-            Together(*form).check(frame)
-            placed = given(frame, "x_m") | given(frame, "lon_deg")
-            refuse(
-                frame,
-                given(frame, form[0]) & ~placed,
-                f"point {{point!r}} has {form[0]} but no coordinates",
-                "Give its coordinates, or no uncertainty so that it is triangulated.",
-            )
+        refuse(
+            frame,
+            self.forms_given(frame).any(axis=0) & ~given(frame, "x_m") & ~given(frame, "lon_deg"),
+            "point {point!r} has an uncertainty but no coordinates",
+            "Give its coordinates, or no uncertainty so that it is triangulated.",
+        )
 
 
 SCHEMA = Schema(
@@ -147,7 +145,7 @@ SCHEMA = Schema(
         OneOf("radius_m", "height_m"),
         Needs("radius_m", "lon_deg"),
         Needs("height_m", "lon_deg"),
-        _Uncertainty("sigma_m", LOCAL_SIGMAS, _AXIS_SIGMAS, COVARIANCES),
+        _Uncertainty(*_UNCERTAINTIES, divisible=[LOCAL_SIGMAS]),
     ],
     finish=_finish,
     # The rest of a catalogue's table, so that it can be the prior of another adjustment.
