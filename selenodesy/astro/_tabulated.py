@@ -50,10 +50,10 @@ class Tabulated:
         known = self._known
         if known is None:
             nodes = np.unique(wanted)
-            known = nodes, self._function(nodes * self._step)
+            known = nodes, self._function(nodes.astype(float) * self._step)
         elif len(missing := np.setdiff1d(wanted, known[0])):
             nodes = np.concatenate([known[0], missing])
-            values = np.concatenate([known[1], self._function(missing * self._step)])
+            values = np.concatenate([known[1], self._function(missing.astype(float) * self._step)])
             order = np.argsort(nodes)
             known = nodes[order], values[order]
         self._known = known

@@ -133,7 +133,7 @@ def _bulletin_a(path: Path, after: float) -> Floats:
         for line in path.read_text(encoding="ascii").splitlines()
         if line[58:68].strip() and float(line[7:15]) > after
     ]
-    return np.reshape(rows, (-1, 6)) * np.array([1, 1, 1, 1, 1e-3, 1e-3])
+    return np.asarray(np.reshape(rows, (-1, 6)) * [1, 1, 1, 1, 1e-3, 1e-3])
 
 
 def _celestial_pole(tt: Floats) -> Floats:

@@ -87,7 +87,7 @@ class Time:
             if (early := days < FIRST_UT_DAY).any():
                 raise TimeError.at(early, "a UTC time lies before 1800", "Give it in TT or TDB.")
             offset, drift, _ = utc_day(days)
-            tt = clock + (offset + drift * into)
+            tt: Time = clock + (offset + drift * into)
         else:
             tt = clock + _UNIFORM[scale]
         return tt + tdb_minus_tt(tt.seconds)

@@ -11,10 +11,14 @@ from selenodesy.astro.time import Time
 from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.parts import Parts
 from selenodesy.network.schema import error_at, names_of, times_of
-from selenodesy.observations.ranging import Bias
+from selenodesy.observations.bias import Bias
 from selenodesy.observations.stations import STATION_UNITS
 
-_UNITS = {"range": ("m", "sigma_m"), "range_rate": ("m/s", "sigma_m_s")}
+_UNITS = {
+    "range": ("m", "sigma_m"),
+    "range_rate": ("m/s", "sigma_m_s"),
+    "zenith_delay": ("m", "sigma_m"),
+}
 _RATE_BIAS = "range_rate_bias"
 
 
@@ -24,7 +28,8 @@ def add_biases(parts: Parts, kind: str, observed: Bools, station: Ints) -> list[
     if kind == "range":
         return [Bias("station", station, list(STATION_UNITS).index("range_bias")), *biases]
     # Only a rule that asks for it creates it, so that "station.*" does not free it by surprise.
-    if any(rule.match.endswith(_RATE_BIAS) for rule in parts.project.settings.parameter):
+    rules = parts.project.settings.parameter
+    if kind == "range_rate" and any(rule.match.endswith(_RATE_BIAS) for rule in rules):
         names = names_of(parts.project.table("stations"), "station")
         parts.add_group(Group.of("station:rate", list(names), {_RATE_BIAS: "m/s"}))
         biases.append(Bias("station:rate", station))
@@ -41,7 +46,7 @@ def _period_biases(parts: Parts, kind: str, observed: Bools) -> list[Bias]:
         bias = table.iloc[row]
         mine = np.flatnonzero(observed & _in_period(tracking, bias))
         if not len(mine):
-            problem = f"bias {bias['bias']!r} covers no {kind} of station {bias['station']!r}"
+            problem = f"bias {bias['bias']!r} covers no tracking of its kind from station {bias['station']!r}"
             raise error_at(
                 table, row, problem, "Correct its station, kind or period, or remove it."
             )

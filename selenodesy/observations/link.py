@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -13,10 +14,11 @@ from selenodesy.astro.frames import dot, norm
 from selenodesy.astro.scales import tdb_minus_tt
 from selenodesy.astro.stations import clock_term, itrf_to_geodetic
 from selenodesy.astro.time import Time
-from selenodesy.astro.troposphere import Weather, optical_delay, radio_delay
+from selenodesy.astro.troposphere import Weather, niell_mapping, optical_delay, radio_delay
 from selenodesy.estimation.batch import Block
+from selenodesy.observations.bias import Bias, biased
 from selenodesy.observations.light_time import RECEIVED, Leg, round_trip_blocks, solve_leg
-from selenodesy.observations.place import Place
+from selenodesy.observations.place import Place, chain, merge
 from selenodesy.observations.points import locate_points
 from selenodesy.observations.scene import Scene
 
@@ -42,8 +44,11 @@ class Air:
     weather: Weather
     wavelength_nm: Floats  # NaN for radio
     present: Bools  # false where the station has removed the delay
+    zenith_delays: Sequence[Bias] = ()  # added above the receiver
 
-    def delay(self, scene: Scene, station: Ints, time: Time, toward: Floats) -> Floats:
+    def delay(
+        self, scene: Scene, station: Ints, time: Time, toward: Floats
+    ) -> tuple[Floats, tuple[Block, ...]]:
         """The path (m) that the air adds above these stations, along these vectors."""
         stations = scene.world.stations
         _, lat, height = (part[station] for part in itrf_to_geodetic(stations.surveyed(scene)))
@@ -55,7 +60,9 @@ class Air:
         sine = dot(up, toward) / norm(toward)
         optical = optical_delay(sine, lat, height, weather, self.wavelength_nm)
         radio = radio_delay(sine, lat, height, weather, time)
-        return self.present * np.where(np.isnan(self.wavelength_nm), radio, optical)
+        delay = np.where(np.isnan(self.wavelength_nm), radio, optical) * self.present
+        slant = niell_mapping(sine, lat, height, time)[1] * (station == self.receiver)
+        return biased(scene, self.zenith_delays, delay, factor=slant)
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,7 @@ class Link:
     def half_round_trip(self, scene: Scene, tag: Time) -> tuple[Floats, tuple[Block, ...]]:
         """Half the round trip on the stations' clocks, times c, and its partials.
 
-        The delays' own partials, under a millionth of the geometry's, are left out.
+        The delays' partials by position, a millionth of the geometry's at 5 degrees, are left out.
         """
         tagging, other = (self.receiver, self.transmitter)[:: 1 if self.sense == RECEIVED else -1]
         locate = partial(scene.world.stations.locate, scene)
@@ -84,21 +91,23 @@ class Link:
             scene, first.far, first.far_time, partial(locate, other), self.sense, guess
         )
 
-        path = (
-            first.length
-            + second.length
-            + self._shapiro(scene, first)
-            + self._shapiro(scene, second)
-        )
+        path = np.sum([leg.length + self._shapiro(scene, leg) for leg in (first, second)], axis=0)
+        blocks = round_trip_blocks(first, second)
         earth_velocity = scene.centre_velocity("earth", second.far_time)
         if self.air is not None:
             # Elevations are those seen from the moving Earth.
             drift = self.sense * (first.length / SPEED_OF_LIGHT)[:, None] * earth_velocity
-            path += self.air.delay(scene, tagging, tag, first.vector - drift)
-            path += self.air.delay(scene, other, second.far_time, drift - second.vector)
+            ends = (
+                (tagging, tag, first.vector - drift),
+                (other, second.far_time, drift - second.vector),
+            )
+            for end in ends:
+                delay, delay_blocks = self.air.delay(scene, *end)
+                path += delay
+                blocks = merge([*blocks, *chain(np.full((1, 1), 0.5), delay_blocks)])
         gained = clock_term(second.far.position, earth_velocity) - lead
         gained += tdb_minus_tt(second.far_time.seconds) - tdb_minus_tt(tag.seconds)
-        return 0.5 * (path - self.sense * SPEED_OF_LIGHT * gained), round_trip_blocks(first, second)
+        return 0.5 * (path - self.sense * SPEED_OF_LIGHT * gained), blocks
 
     def _shapiro(self, scene: Scene, leg: Leg) -> Floats:
         """The path (m) that gravity adds to a leg.

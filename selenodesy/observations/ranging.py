@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selenodesy._arrays import Floats, Ints
+from selenodesy._arrays import Floats
 from selenodesy.astro.constants import SPEED_OF_LIGHT
 from selenodesy.astro.time import Time
 from selenodesy.astro.uplink import Names, Ramps
 from selenodesy.estimation.batch import Block
+from selenodesy.observations.bias import Bias, biased
 from selenodesy.observations.link import Link
 from selenodesy.observations.place import chain, merge
 from selenodesy.observations.scene import Scene
@@ -23,15 +24,6 @@ _Computed = tuple[Floats, tuple[Block, ...]]
 
 
 @dataclass(frozen=True)
-class Bias:
-    """One component of a parameter group, added to each observation. Row -1 adds nothing."""
-
-    key: str
-    rows: Ints
-    component: int = 0
-
-
-@dataclass(frozen=True)
 class Uplink:
     """The ramps behind Doppler counts. Where ``reference_hz`` is NaN the uplink is steady."""
 
@@ -40,8 +32,10 @@ class Uplink:
     reference_hz: Floats
 
     def effect(self, begin: Time, end: Time, count_s: Floats) -> tuple[Floats, Floats, Floats]:
-        """Of what was sent in these intervals: the range rate that its ramps mimic, and its
-        frequency over the reference at the start and at the end."""
+        """The range rate that the ramps mimic in these intervals of sending.
+
+        With it come the frequencies at their starts and ends, over the reference.
+        """
         names = np.where(np.isnan(self.reference_hz), "", self.transmitter)
         reference = np.nan_to_num(self.reference_hz, nan=1.0)
         cycles = self.ramps.cycles(names, begin, end - begin, reference)
@@ -66,7 +60,7 @@ class Ranges:
         return {"range_m": self._computed(scene)[0]}
 
     def _computed(self, scene: Scene) -> _Computed:
-        return _biased(scene, self.biases, *self.link.half_round_trip(scene, self.time))
+        return biased(scene, self.biases, *self.link.half_round_trip(scene, self.time))
 
 
 @dataclass(frozen=True)
@@ -101,17 +95,4 @@ class RangeRates:
             *chain((last_weight / self.count_s)[:, None, None], last_blocks),
             *chain((-first_weight / self.count_s)[:, None, None], first_blocks),
         ]
-        return _biased(scene, self.biases, rate, merge(blocks))
-
-
-def _biased(
-    scene: Scene, biases: Sequence[Bias], computed: Floats, blocks: tuple[Block, ...]
-) -> _Computed:
-    for bias in biases:
-        computed = computed + np.where(
-            bias.rows < 0, 0.0, scene.view(bias.key)[bias.rows, bias.component]
-        )
-        if scene.wants(bias.key):
-            start = scene.parameters.start(bias.key, bias.rows)
-            blocks += (Block(start, np.array([bias.component]), np.ones((len(start), 1, 1))),)
-    return computed, blocks
+        return biased(scene, self.biases, rate, merge(blocks))

@@ -132,7 +132,7 @@ def test_ramped_doppler_counts_the_cycles_that_were_sent(tmp_path, form, transmi
             [count], [odf_ramp(ODF_START + a, ODF_START + b, *f, transmitter) for a, b, *f in ramps]
         )
     else:
-        t0, t1, t2 = (START + [0, knee, 20]).iso()
+        t0, t1, t2 = (START + np.array([0, knee, 20])).iso()
         meta = {
             "TIME_SYSTEM": "UTC",
             "PATH": "1,2,3",
@@ -257,7 +257,7 @@ def test_recorded_weather_lifts_an_elevation_and_leaves_the_azimuth():
 
 def everything(**more):
     """Every form of observation, to an arc and to a point, measured without noise."""
-    seconds = np.arange(600, 4000, 400)
+    seconds = np.arange(-900, 901, 225)
     ends = [
         {"target": target, "station": station}
         for target in ("probe", "lander")
@@ -283,7 +283,7 @@ def everything(**more):
         ],
         ramps={
             "station": "DSS-24",
-            "time": START,
+            "time": START - 1000.0,
             "duration_s": 5000,
             "frequency_hz": 2.1e9,
             "rate_hz_s": 300,
@@ -307,7 +307,8 @@ def test_partials():
     }
     names |= {
         "libration.y": 10,
-        "ephemeris.along": 1000,
+        "ephemeris.along": 100,
+        "bias.wet.zenith_delay": 0.1,
         "gravity.C_2_2": 1e-6,
         "bias.all.range": 1,
     }
@@ -315,7 +316,7 @@ def test_partials():
     measured = everything(
         parameters=rules,
         moon={"rotation": "integrated"},
-        biases={"bias": "all", "station": "DSS-24"},
+        biases={"bias": ["all", "wet"], "station": "DSS-24", "kind": ["range", "zenith_delay"]},
     )
     angles = measured.table("angles")
     model = Model(measured.replace(angles=angles.assign(ra_deg=angles["ra_deg"] - 20)))
@@ -343,7 +344,7 @@ def test_biases_by_period_are_recovered_and_add_up():
     rows = predicted(tracking=planned(np.arange(12) * DAY / 2, sigma_m=0.01, sigma_m_s=1e-4))
     rows["range_m"] += np.repeat([0.1, 0.2, 0.3], 4) + (np.arange(12) == 5)
     rows["range_rate_m_s"] += 0.002
-    one_pass = dict(zip(["start", "end"], (START + [2.4 * DAY, 2.6 * DAY]).iso(), strict=True))
+    one_pass = dict(zip(["start", "end"], (START + DAY * np.array([2.4, 2.6])).iso(), strict=True))
     biases = [
         {"bias": "days", "station": "DSS-24", "every_day": 2},
         {"bias": "pass", "station": "DSS-24", **one_pass},
@@ -355,5 +356,7 @@ def test_biases_by_period_are_recovered_and_add_up():
         "bias.clock.range_rate",
     ]
     assert_allclose(found["value"][names], [0.1, 0.2, 0.3, 1, 0.002], atol=1e-6)
-    with pytest.raises(selenodesy.InputError, match="'idle' covers no range of station 'DSS-54'"):
+    with pytest.raises(
+        selenodesy.InputError, match="'idle' covers no tracking of its kind from station 'DSS-54'"
+    ):
         Model(project(tracking=rows, biases={"bias": "idle", "station": "DSS-54"}))

@@ -112,11 +112,7 @@ def _tables(
             if _column_of(key, name) or (name == "tracking" and not _column_of(key, "angles"))
         }
         columns = [column for column in part if column == "line" or _column_of(str(column), name)]
-        raw = (
-            part[columns].reset_index(drop=True).assign(source=str(reading.path))
-            if len(part)
-            else {}
-        )
+        raw = part[columns].reset_index(drop=True).assign(source=str(reading.path))
         table = normalise(raw, schema_of(name), source=str(reading.path), overrides=own)
         if len(table) or name == "tracking":
             tables[name] = table

@@ -45,7 +45,7 @@ def is_mini(text: str) -> bool:
 
 def read_mini(text: str, reading: Reading) -> pd.DataFrame:
     """Rows of the tracking table, tagged at the launch of the pulse."""
-    rows = []
+    rows: list[dict[str, float]] = []
     for number, line in enumerate(text.split("\n"), start=1):
         record = line.strip()
         if not record or record.startswith("#"):

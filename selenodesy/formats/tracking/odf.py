@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from selenodesy._arrays import Floats, Ints
+from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import DAY
 from selenodesy.astro.time import Time
 from selenodesy.astro.uplink import Ramps
@@ -70,7 +70,7 @@ def _groups(data: bytes, reading: Reading) -> tuple[Ints, Ints]:
     """The records as nine words each, and the key of the group of each; 0 for the headers."""
     count = len(data) // _RECORD_BYTES
     words = np.frombuffer(data, ">u4", 9 * count).reshape(count, 9).astype(np.int64)
-    header = ~words[:, 4:].any(axis=1)
+    header = np.count_nonzero(words[:, 4:], axis=1) == 0
     ends = np.flatnonzero(header & (words[:, 0] == _END))
     if not len(ends):
         raise reading.broken(
@@ -93,7 +93,7 @@ def _groups(data: bytes, reading: Reading) -> tuple[Ints, Ints]:
     return words, group
 
 
-def _unpack(words: Ints, wanted: np.ndarray, widths: dict[str, int]) -> pd.DataFrame:
+def _unpack(words: Ints, wanted: Bools, widths: dict[str, int]) -> pd.DataFrame:
     """Bit fields of the wanted records. A negative width marks a signed word."""
     padded = np.pad(words[wanted], ((0, 0), (0, 1))).astype(np.uint64)
     columns, position = {"line": np.flatnonzero(wanted) + 1}, 0

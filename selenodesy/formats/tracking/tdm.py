@@ -67,8 +67,8 @@ class _Link:
     """One segment: a signal's path and what was measured on it. Data are taken as they are used."""
 
     def __init__(self, segment: Segment, reading: Reading) -> None:
-        self._segment, self._reading = segment, reading
-        self._scale = self._text("TIME_SYSTEM").upper()
+        self._meta, self._reading = segment, reading
+        self._scale = self._meta.text("TIME_SYSTEM").upper()
         if self._scale not in SCALES:
             raise _Unsupported(f"TIME_SYSTEM {self._scale[:20]}")
         data = pd.DataFrame(segment.data, columns=["keyword", "time", "value", "line"])
@@ -78,19 +78,17 @@ class _Link:
         with reading.times_on(data["line"]):
             time = Time.parse(data.pop("time").astype(str), self._scale)
             data["time_tdb"] = time.datetime64()
-        # Rounding undoes the trip through TDB, so that a tag on a bin's edge stays on it.
-        data["day"], seconds = (time + 1e-6).day_and_seconds(self._scale)
-        data["seconds"] = np.round(seconds - 1e-6, 9)
+        data["day"], data["seconds"] = self._clock(time)
         self._data = {
             str(key): rows.drop(columns="keyword") for key, rows in data.groupby("keyword")
         }
         self._none = data[:0].drop(columns="keyword")
-        self._path = re.findall(r"\w+", self._text("PATH", ""))
+        self._path = re.findall(r"\w+", self._meta.text("PATH", ""))
 
     def weather(self, keyword: str) -> pd.DataFrame:
         rows = self._take(keyword)[["time_tdb", "value"]]
         number = self._path[-1] if self._path else 1
-        return rows.assign(station=self._text(f"PARTICIPANT_{number}")) if len(rows) else rows
+        return rows.assign(station=self._meta.text(f"PARTICIPANT_{number}")) if len(rows) else rows
 
     def ramps(self) -> pd.DataFrame:
         """What the first participant sent. A frequency or a rate holds until the next one."""
@@ -108,14 +106,14 @@ class _Link:
         durations = np.append(np.diff(starts) / np.timedelta64(1, "s"), DAY)
         drift = (rates * durations).cumsum().shift(fill_value=0.0)
         stated = frequency["value"].reindex(starts)
+        carried = stated.ffill() + (drift - drift.where(stated.notna()).ffill())
+        delay = np.timedelta64(round(1e9 * self._meta.delay(f"TRANSMIT_DELAY_{sender}")), "ns")
         table = pd.DataFrame(
             {
-                "station": self._text(f"PARTICIPANT_{sender}"),
-                "time_tdb": starts + pd.Timedelta(seconds=self._delay(f"TRANSMIT_DELAY_{sender}")),
+                "station": self._meta.text(f"PARTICIPANT_{sender}"),
+                "time_tdb": starts.to_numpy() + delay,
                 "duration_s": durations,
-                "frequency_hz": stated.ffill()
-                + (drift - drift.where(stated.notna()).ffill())
-                + self._correction("TRANSMIT"),
+                "frequency_hz": carried + self._meta.correction("TRANSMIT"),
                 "rate_hz_s": rates,
                 "line": frequency["line"].reindex(starts).fillna(rate["line"]).astype(int),
             }
@@ -157,18 +155,20 @@ class _Link:
             return self._angles(rows)
         if keyword.startswith("RECEIVE"):
             return self._frequencies(self._counted(rows), ramps)
-        rows = rows.assign(range_rate_m_s=1e3 * (rows["value"] + self._correction("DOPPLER")))
+        rows = rows.assign(range_rate_m_s=1e3 * (rows["value"] + self._meta.correction("DOPPLER")))
         return self._counted(rows) if keyword == "DOPPLER_INTEGRATED" else rows
 
     def _ends(self, keyword: str) -> dict[str, str | float]:
-        if self._text("MODE", "SEQUENTIAL").upper() != "SEQUENTIAL":
+        if self._meta.text("MODE", "SEQUENTIAL").upper() != "SEQUENTIAL":
             raise _Unsupported("that is differenced")
         if len(self._path) not in ((2, 3) if keyword == "ANGLE_1" else (3,)):
             raise _Unsupported(
                 f"on PATH {','.join(self._path)[:20]}, which is neither two- nor three-way"
             )
-        sender, target, receiver = (self._text(f"PARTICIPANT_{self._path[i]}") for i in (0, -2, -1))
-        tag = self._choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE")
+        sender, target, receiver = (
+            self._meta.text(f"PARTICIPANT_{self._path[i]}") for i in (0, -2, -1)
+        )
+        tag = self._meta.choice("TIMETAG_REF", ("RECEIVE", "TRANSMIT"), "RECEIVE")
         sent = tag == "TRANSMIT"
         if sent and keyword == "ANGLE_1":
             raise _Unsupported("tagged at transmission")
@@ -177,43 +177,41 @@ class _Link:
             "target": target,
             "transmitter": "" if sender == receiver or keyword == "ANGLE_1" else sender,
             "time_tag": tag.lower(),
-            "delay": -self._delay(f"TRANSMIT_DELAY_{self._path[0]}")
+            "delay": -self._meta.delay(f"TRANSMIT_DELAY_{self._path[0]}")
             if sent
-            else self._delay(f"RECEIVE_DELAY_{self._path[-1]}"),
+            else self._meta.delay(f"RECEIVE_DELAY_{self._path[-1]}"),
         }
 
     def _range(self, values: Floats) -> Floats:
-        unit = self._choice("RANGE_UNITS", ("KM", "S", "RU"), "KM")
+        unit = self._meta.choice("RANGE_UNITS", ("KM", "S", "RU"), "KM")
         if unit == "RU":
             raise _Unsupported("in range units, which is not supported")
-        modulus = self._number("RANGE_MODULUS", 0.0)
+        modulus = self._meta.number("RANGE_MODULUS", 0.0)
         if values.max() < modulus < _LUNAR_ROUND_TRIP[0] / 2 / _METRES[unit]:
             raise _Unsupported("with a modulus below the Moon's distance")
-        metres = (values + self._correction("RANGE")) * _METRES[unit]
+        metres = (values + self._meta.correction("RANGE")) * _METRES[unit]
         # The standard leaves it open whether a range is halved. The Moon's distance settles it.
         if _LUNAR_ROUND_TRIP[0] < np.median(metres) < _LUNAR_ROUND_TRIP[1]:
             self._reading.remark("ranges of twice the Moon's distance are taken as round trips")
             metres = metres / 2
         on_board = sum(
-            self._delay(f"{way}_DELAY_{self._path[1]}") for way in ("RECEIVE", "TRANSMIT")
+            self._meta.delay(f"{way}_DELAY_{self._path[1]}") for way in ("RECEIVE", "TRANSMIT")
         )
         return metres - on_board * SPEED_OF_LIGHT / 2
 
     def _counted(self, rows: pd.DataFrame) -> pd.DataFrame:
-        length = self._number("INTEGRATION_INTERVAL")
+        length = self._meta.number("INTEGRATION_INTERVAL")
         if not 0 < length <= DAY:
             raise self._reading.broken(
-                self._line("INTEGRATION_INTERVAL"), f"a count cannot last {length:g} s"
+                self._meta.line_of("INTEGRATION_INTERVAL"), f"a count cannot last {length:g} s"
             )
-        shift = _TO_MIDDLE[self._choice("INTEGRATION_REF", tuple(_TO_MIDDLE))] * length
-        # A count that its tag ends belongs to the day before, if the tag is at midnight.
+        shift = _TO_MIDDLE[self._meta.choice("INTEGRATION_REF", tuple(_TO_MIDDLE))] * length
         middle = Time.from_day(rows["day"], rows["seconds"], self._scale) + shift
-        day, seconds = (middle + 1e-6).day_and_seconds(self._scale)
-        seconds = np.round(seconds - 1e-6, 9)
+        day, seconds = self._clock(middle)
         return rows.assign(day=day, seconds=seconds, count_s=length, reference_hz=np.nan)
 
     def _frequencies(self, rows: pd.DataFrame, ramp_table: pd.DataFrame) -> pd.DataFrame:
-        sender = np.full(len(rows), self._text(f"PARTICIPANT_{self._path[0]}"))
+        sender = np.full(len(rows), self._meta.text(f"PARTICIPANT_{self._path[0]}"))
         ramps = Ramps.of(ramp_table) if len(ramp_table) else None
         if ramps is None or sender[0] not in ramps.stations:
             raise _Unsupported("with no TRANSMIT_FREQ to compare it with")
@@ -224,9 +222,9 @@ class _Link:
         reference = np.round(ramps.offset(sender, middle, np.zeros(len(rows))))
         if not (reference > 0).all():
             raise self._reading.broken(
-                self._segment.line, "this segment's uplink frequency is not positive"
+                self._meta.line, "this segment's uplink frequency is not positive"
             )
-        offset = self._number("FREQ_OFFSET", 0.0) + self._correction("RECEIVE")
+        offset = self._meta.number("FREQ_OFFSET", 0.0) + self._meta.correction("RECEIVE")
         shift = reference - offset / turnaround - rows["value"].to_numpy() / turnaround
         covered = ramps.cover_reception(sender, middle, rows["count_s"].to_numpy())
         self._reading.skip("counts that the ramps do not cover", rows["line"][~covered])
@@ -235,19 +233,18 @@ class _Link:
         ]
 
     def _turnaround(self) -> float:
-        up = UPLINK.get(self._text("TRANSMIT_BAND", "").upper(), 0)
-        down = DOWNLINK.get(self._text("RECEIVE_BAND", "").upper(), 0)
-        down, up = (
-            self._number("TURNAROUND_NUMERATOR", down),
-            self._number("TURNAROUND_DENOMINATOR", up),
-        )  # type: ignore[assignment]
+        up_band, down_band = (
+            self._meta.text(f"{way}_BAND", "").upper() for way in ("TRANSMIT", "RECEIVE")
+        )
+        up = self._meta.number("TURNAROUND_DENOMINATOR", UPLINK.get(up_band, 0))
+        down = self._meta.number("TURNAROUND_NUMERATOR", DOWNLINK.get(down_band, 0))
         if min(up, down) < 1:
             raise _Unsupported("with neither a turnaround ratio nor both bands")
         return down / up
 
     def _angles(self, rows: pd.DataFrame) -> pd.DataFrame:
-        kind = self._text("ANGLE_TYPE").upper()
-        frame = self._text("REFERENCE_FRAME").upper() if kind == "RADEC" else "ICRF"
+        kind = self._meta.text("ANGLE_TYPE").upper()
+        frame = self._meta.text("REFERENCE_FRAME").upper() if kind == "RADEC" else "ICRF"
         if kind not in ("AZEL", "RADEC", "XEYN", "XSYE") or frame not in (
             "ICRF",
             "EME2000",
@@ -260,8 +257,8 @@ class _Link:
         pairs = first.merge(second, on=keys, suffixes=("", "_2"))
         alone = {*rows["line"], *others["line"]} - {*pairs["line"], *pairs["line_2"]}
         self._reading.skip("an angle without its fellow", sorted(alone))
-        a = pairs["value"] + self._correction("ANGLE_1")
-        b = pairs["value_2"] + self._correction("ANGLE_2")
+        a = pairs["value"] + self._meta.correction("ANGLE_1")
+        b = pairs["value_2"] + self._meta.correction("ANGLE_2")
         pairs = pairs[rows.columns]
         if kind == "RADEC":
             return pairs.assign(ra_deg=a % 360, dec_deg=b)
@@ -272,39 +269,10 @@ class _Link:
             a, b = np.degrees([np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))])
         return pairs.assign(azimuth_deg=a % 360, elevation_deg=b)
 
+    def _clock(self, time: Time) -> tuple[Floats, Floats]:
+        """Day and seconds as the file has them: a tag at midnight must not round to before it."""
+        day, seconds = (time + 1e-6).day_and_seconds(self._scale)
+        return day, np.round(seconds - 1e-6, 9)
+
     def _take(self, keyword: str) -> pd.DataFrame:
         return self._data.pop(keyword, self._none)
-
-    def _line(self, key: str) -> int:
-        return self._segment.meta.get(key, ("", self._segment.line))[1]
-
-    def _text(self, key: str, default: str | None = None) -> str:
-        text = self._segment.meta.get(key, ("", 0))[0] or default
-        if text is None:
-            raise self._reading.broken(
-                self._line(key), f"this segment has no {key[:40]}", "Add it."
-            )
-        return text
-
-    def _choice(self, key: str, choices: tuple[str, ...], default: str | None = None) -> str:
-        if (text := self._text(key, default).upper()) not in choices:
-            remedy = f"Use one of {', '.join(choices)}."
-            raise self._reading.broken(self._line(key), f"{key} is {text[:20]!r}", remedy)
-        return text
-
-    def _number(self, key: str, default: float | None = None) -> float:
-        text = self._text(key, None if default is None else repr(default))
-        return self._reading.number(text.partition("[")[0], key, self._line(key))
-
-    def _delay(self, key: str) -> float:
-        if abs(delay := self._number(key, 0.0)) > 1:
-            raise self._reading.broken(
-                self._line(key), f"{key} is {delay:g} s", "Give it in seconds."
-            )
-        return delay
-
-    def _correction(self, what: str) -> float:
-        value = self._number(f"CORRECTION_{what}", 0.0)
-        return (
-            value if value and self._choice("CORRECTIONS_APPLIED", ("YES", "NO")) == "NO" else 0.0
-        )

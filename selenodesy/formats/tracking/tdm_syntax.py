@@ -18,9 +18,43 @@ _NEXT = {"": "META_START", "META_START": "META_STOP", "META_STOP": "DATA_START",
 class Segment:
     """Metadata by keyword, with their lines, and data as (keyword, time, value, line)."""
 
+    reading: Reading
     line: int
     meta: dict[str, tuple[str, int]] = field(default_factory=dict)
     data: list[tuple[str, str, str, int]] = field(default_factory=list)
+
+    def line_of(self, key: str) -> int:
+        return self.meta.get(key, ("", self.line))[1]
+
+    def text(self, key: str, default: str | None = None) -> str:
+        text = self.meta.get(key, ("", 0))[0] or default
+        if text is None:
+            raise self.reading.broken(
+                self.line_of(key), f"this segment has no {key[:40]}", "Add it."
+            )
+        return text
+
+    def choice(self, key: str, choices: tuple[str, ...], default: str | None = None) -> str:
+        if (text := self.text(key, default).upper()) not in choices:
+            remedy = f"Use one of {', '.join(choices)}."
+            raise self.reading.broken(self.line_of(key), f"{key} is {text[:20]!r}", remedy)
+        return text
+
+    def number(self, key: str, default: float | None = None) -> float:
+        text = self.text(key, None if default is None else repr(default))
+        return self.reading.number(text.partition("[")[0], key, self.line_of(key))
+
+    def delay(self, key: str) -> float:
+        if abs(delay := self.number(key, 0.0)) > 1:
+            raise self.reading.broken(
+                self.line_of(key), f"{key} is {delay:g} s", "Give it in seconds."
+            )
+        return delay
+
+    def correction(self, what: str) -> float:
+        """What is still to be added to the data."""
+        value = self.number(f"CORRECTION_{what}", 0.0)
+        return value if value and self.choice("CORRECTIONS_APPLIED", ("YES", "NO")) == "NO" else 0.0
 
 
 def is_tdm(text: str) -> bool:
@@ -42,7 +76,7 @@ def segments_of(text: str, reading: Reading) -> list[Segment]:
         if keyword == _NEXT[section]:
             section = keyword
             if section == "META_START":
-                segments.append(Segment(number))
+                segments.append(Segment(reading, number))
         elif equals and keyword == "CCSDS_TDM_VERS" and section in ("", "DATA_STOP"):
             _check_version(value, number, reading)
             section = ""
@@ -68,7 +102,7 @@ def _check_version(version: str, line: int, reading: Reading) -> None:
 
 def _xml_segments(text: str, reading: Reading) -> list[Segment]:
     segments: list[Segment] = []
-    current = Segment(0)
+    current = Segment(reading, 0)
     fields: dict[str, Element] = {}
     for element in elements(text, reading):
         *parents, name = element.path
@@ -78,7 +112,7 @@ def _xml_segments(text: str, reading: Reading) -> list[Segment]:
             continue
         elif name == "segment":
             segments.append(replace(current, line=element.line))
-            current = Segment(0)
+            current = Segment(reading, 0)
         elif parents[-2:] == ["segment", "metadata"]:
             current.meta[name] = element.text, element.line
         elif parents[-1] == "observation":

@@ -17,6 +17,7 @@ from selenodesy.network.schema import given, refuse, times_of, vectors
 from selenodesy.network.tables.angles import FORMS
 from selenodesy.network.tracking_biases import add_biases
 from selenodesy.observations.angles import Angles, Cosines, Pointing
+from selenodesy.observations.bias import Bias
 from selenodesy.observations.light_time import RECEIVED, SENT
 from selenodesy.observations.link import Air, Link, Targets
 from selenodesy.observations.ranging import INSTANT_COUNT_S, RangeRates, Ranges, Uplink
@@ -35,7 +36,11 @@ def _add_ranging(parts: Parts) -> None:
     table = parts.project.table("tracking")
     parts.need_earth(table)
     station = parts.rows_of("stations", table["station"])
+    transmitter = parts.rows_of("stations", table["transmitter"])
+    transmitter = np.where(transmitter < 0, station, transmitter)
     transmits = (table["time_tag"] == "transmit").to_numpy()
+    in_air = np.full(len(table), parts.project.settings.model.troposphere)
+    zenith_delays = add_biases(parts, "zenith_delay", in_air, station)
     for kind, (column, sigma_column) in _KINDS.items():
         observed = given(table, sigma_column)
         biases = add_biases(parts, kind, observed, station)
@@ -43,8 +48,9 @@ def _add_ranging(parts: Parts) -> None:
             for rows, targets in _by_target(parts, table, observed & tagged):
                 part = table.iloc[rows]
                 laser = kind == "range" and targets.are_points
-                link = _link(parts, part, targets, sense, _LASER_NM if laser else np.nan)
-                own = [replace(bias, rows=bias.rows[rows]) for bias in biases]
+                air = _air(parts, part, laser, [delay.of(rows) for delay in zenith_delays])
+                link = Link(station[rows], transmitter[rows], targets, sense, air)
+                own = [bias.of(rows) for bias in biases]
                 time, measured = times_of(part), part[column].to_numpy()
                 model: ObservationModel = Ranges(link, time, measured, own)
                 if kind == "range_rate":
@@ -97,17 +103,16 @@ def _weather(rows: pd.DataFrame) -> Weather:
     return Weather(*vectors(rows, "pressure_hpa", "temperature_k", "humidity_percent").T)
 
 
-def _link(parts: Parts, rows: pd.DataFrame, targets: Targets, sense: int, usual_nm: float) -> Link:
-    receiver, transmitter = (
-        parts.rows_of("stations", rows[end]) for end in ("station", "transmitter")
+def _air(parts: Parts, rows: pd.DataFrame, laser: bool, zenith_delays: list[Bias]) -> Air | None:
+    if not parts.project.settings.model.troposphere:
+        return None
+    return Air(
+        parts.rows_of("stations", rows["station"]),
+        _weather(rows),
+        rows["wavelength_nm"].fillna(_LASER_NM if laser else np.nan).to_numpy(),
+        (rows["troposphere"] == "present").to_numpy(),
+        zenith_delays,
     )
-    air = None
-    if parts.project.settings.model.troposphere:
-        wavelength = rows["wavelength_nm"].fillna(usual_nm).to_numpy()
-        air = Air(
-            receiver, _weather(rows), wavelength, (rows["troposphere"] == "present").to_numpy()
-        )
-    return Link(receiver, np.where(transmitter < 0, receiver, transmitter), targets, sense, air)
 
 
 def _uplink(parts: Parts, rows: pd.DataFrame) -> Uplink | None:

@@ -1,4 +1,4 @@
-"""Solved offsets of a station's ranges or range rates, each over a period."""
+"""Solved offsets of a station's ranges, range rates or troposphere, each over a period."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ from selenodesy.network.schema import (
 def _finish(frame: pd.DataFrame) -> None:
     backwards = (frame["end_tdb"] <= frame["start_tdb"]).to_numpy()
     refuse(frame, backwards, "bias {bias!r} ends before it starts", "Swap the two times.")
-    of_range = (frame["kind"] == "range").to_numpy()
+    in_metres = (frame["kind"] != "range_rate").to_numpy()
     refuse(
         frame,
-        (of_range & given(frame, "sigma_m_s")) | (~of_range & given(frame, "sigma_m")),
+        (in_metres & given(frame, "sigma_m_s")) | (~in_metres & given(frame, "sigma_m")),
         "the sigma of bias {bias!r} is not that of a {kind}",
-        "Give sigma_m for the kind range, and sigma_m_s for range_rate.",
+        "Give sigma_m_s for the kind range_rate, and sigma_m for the others.",
     )
 
 
@@ -34,7 +34,7 @@ SCHEMA = Schema(
         Name("bias", required=True),
         Name("station", required=True, refers_to=("stations",)),
         Name("target", refers_to=("arcs", "points")),
-        Choice("kind", ("range", "range_rate"), default="range"),
+        Choice("kind", ("range", "range_rate", "zenith_delay"), default="range"),
         Timestamp("start", epoch=True),
         Timestamp("end", epoch=True),
         Quantity("every_day", low=1e-4),
