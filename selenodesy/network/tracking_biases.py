@@ -46,7 +46,7 @@ def _period_biases(parts: Parts, kind: str, observed: Bools) -> list[Bias]:
         bias = table.iloc[row]
         mine = np.flatnonzero(observed & _in_period(tracking, bias))
         if not len(mine):
-            problem = f"bias {bias['bias']!r} covers no tracking of its kind from station {bias['station']!r}"
+            problem = f"bias {bias['bias']!r} covers no such tracking from {bias['station']!r}"
             raise error_at(
                 table, row, problem, "Correct its station, kind or period, or remove it."
             )

@@ -356,7 +356,5 @@ def test_biases_by_period_are_recovered_and_add_up():
         "bias.clock.range_rate",
     ]
     assert_allclose(found["value"][names], [0.1, 0.2, 0.3, 1, 0.002], atol=1e-6)
-    with pytest.raises(
-        selenodesy.InputError, match="'idle' covers no tracking of its kind from station 'DSS-54'"
-    ):
+    with pytest.raises(selenodesy.InputError, match="'idle' covers no such tracking from 'DSS-54'"):
         Model(project(tracking=rows, biases={"bias": "idle", "station": "DSS-54"}))

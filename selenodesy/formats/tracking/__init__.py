@@ -113,7 +113,9 @@ def _tables(
         }
         columns = [column for column in part if column == "line" or _column_of(str(column), name)]
         raw = part[columns].reset_index(drop=True).assign(source=str(reading.path))
-        table = normalise(raw, schema_of(name), source=str(reading.path), overrides=own)
-        if len(table) or name == "tracking":
-            tables[name] = table
+        if len(raw) or name == "tracking":
+            given = raw if len(raw) else {}
+            tables[name] = normalise(
+                given, schema_of(name), source=str(reading.path), overrides=own
+            )
     return tables
