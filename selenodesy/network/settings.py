@@ -25,8 +25,8 @@ from selenodesy.network.schema.cells import CellError, as_cells, quoted
 from selenodesy.network.schema.numbers import Marks, read_number
 from selenodesy.network.schema.times import read_times, to_iso
 
-#: Above that of any published lunar field.
-MAX_DEGREE = 2700
+#: The highest degree of a gravity field.
+MAX_DEGREE = 2190
 MAX_PARAMETER_RULES = 100_000
 
 #: The path to a setting, such as ``("parameter", 3, "sigma")``.

@@ -70,7 +70,7 @@ def test_a_project_file_as_windows_saves_it(tmp_path, encoding):
         (TOML, '"reject"', "\u201creject\u201d", 7, "straight"),
         (TOML, 'outliers = "reject"', "scale_covariance = True", 7, "lower case"),
         (TOML, 'outliers = "reject"', "max_iterations = true", 7, "Give a number"),
-        (TOML, "[moon]", "[moon]\ndegree = 100000", 4, "2700"),
+        (TOML, "[moon]", "[moon]\ndegree = 100000", 4, "2190"),
         (
             TOML,
             "[moon]",

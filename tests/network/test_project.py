@@ -1,6 +1,7 @@
 """Projects built from arrays and data frames."""
 
 import doctest
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -148,3 +149,11 @@ def test_models_and_times_may_be_given_as_objects():
     assert project.replace(moon={"degree": 3}).field.degree == 3
     with pytest.raises(InputError, match="ends at degree 8"):
         project.replace(moon={"degree": 9})
+
+
+def test_the_manual_names_every_key_and_its_example_runs():
+    page = (Path(__file__).parents[2] / "docs" / "project.md").read_text(encoding="utf-8")
+    for section, keys in Project().settings.model_dump(exclude={"parameter"}).items():
+        assert not [key for key in keys if f"`{section}.{key}`" not in page]
+    exec(page.split("```python\n")[1].split("```")[0], names := {})
+    assert list(names["looser"].table("points")["sigma_m"]) == [500, 500]
