@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import glob
-import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,7 +27,7 @@ from selenodesy.formats.toml_text import read_toml
 from selenodesy.formats.tracking import read_tracking
 from selenodesy.formats.trajectory import read_trajectory
 from selenodesy.network.catalog import Catalog
-from selenodesy.network.project import READERS, Origin, Project
+from selenodesy.network.project import READERS, Origin, Project, checksum_of
 from selenodesy.network.schema import concatenate, normalise
 from selenodesy.network.schema.cells import quoted
 from selenodesy.network.schema.normalise import OverrideError
@@ -237,8 +236,7 @@ class _Reading:
         return None
 
     def _record(self, path: Path) -> None:
-        with path.open("rb") as stream:
-            self.inputs[str(path.resolve())] = hashlib.file_digest(stream, "sha256").hexdigest()
+        self.inputs |= checksum_of(path)
 
 
 def _read_catalog(entry: _Entry, frame: str | None) -> tuple[dict[str, Any], list[str]]:

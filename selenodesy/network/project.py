@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from dataclasses import field as dataclass_field
 from pathlib import Path
 from typing import Any, Literal
@@ -58,6 +59,12 @@ class Origin:
         """An error at the line of a key, or else of the nearest table that encloses it."""
         lines = (self.lines.get(key[:depth]) for depth in range(len(key), 0, -1))
         return InputError(problem, remedy, self.source, next(filter(None, lines), None))
+
+
+def checksum_of(path: Path) -> dict[str, str]:
+    """A file's entry among a project's inputs."""
+    with path.open("rb") as stream:
+        return {str(path.resolve()): hashlib.file_digest(stream, "sha256").hexdigest()}
 
 
 class Project:
@@ -194,7 +201,7 @@ class Project:
         if "parameters" in changes:
             values["parameter"] = changes.pop("parameters") or ()
             lines = {key: n for key, n in self._origin.lines.items() if key[0] != "parameter"}
-            self._origin = Origin(self.source, self.inputs, self.notes, lines)
+            self._origin = replace(self._origin, lines=lines)
         for name in ("moon", "model", "solver", "datum"):
             keys = changes.pop(name, None) or {}
             if isinstance(keys, Section):
@@ -210,6 +217,7 @@ class Project:
             changes["points"] = self._take_catalogs(changes["points"])
         if self._whole_field is None and (path := self._settings.moon.gravity):
             self._whole_field = READERS["gravity"](Path(path))
+            self._origin = replace(self._origin, inputs=self.inputs | checksum_of(Path(path)))
         self._given = {
             **self._given,
             **{name: _canonical(name, raw) for name, raw in changes.items()},
@@ -236,7 +244,9 @@ class Project:
         if not isinstance(points, Catalog):
             return points
         frame = self.settings.points.frame or points.frame
-        self._settings = self.settings.model_copy(update={"points": PointSettings(frame=frame)})
+        self._settings = self.settings.model_copy(
+            update={"points": PointSettings.model_validate({"frame": frame})}
+        )
         return points.to_frame(frame).table()
 
     def _check(self) -> None:

@@ -183,3 +183,9 @@ def test_a_project_is_not_written_over_its_own_files(tmp_path):
     with pytest.raises(InputError, match="would overwrite"):
         write_project(project, tmp_path)
     assert {path.name: path.read_text("utf-8") for path in tmp_path.iterdir()} == FILES
+
+
+def test_a_field_file_that_is_named_from_python_is_an_input(shared):
+    path = shared("campaign/field.gfc")
+    project = Project(moon={"gravity": path, "degree": 6})
+    assert (project.field.degree, list(project.inputs)) == (6, [str(path.resolve())])
