@@ -50,7 +50,7 @@ def main():
         compare(
             "read and check them",
             lambda: read_table(path, schema_of("rays")),
-            lambda: pd.read_csv(path, float_precision="round_trip"),
+            lambda: pd.read_csv(path),
         )
 
 
