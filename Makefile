@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 .PHONY: demo test lint benchmark clean
 
 demo: $(VENV)/.installed
-	$(BIN)/selenodesy demo -o demo-output
+	$(BIN)/selenodesy demo -o selenodesy-demo
 
 # One BLAS thread to a worker: the workers already fill the cores.
 test: lint
@@ -21,7 +21,7 @@ lint: $(VENV)/.tools
 	$(BIN)/lint-imports
 
 clean:
-	rm -rf $(VENV) demo-output
+	rm -rf $(VENV) selenodesy-demo
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -19,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from selenodesy._api import *  # noqa: F403
 
 __all__ = [  # noqa: F405
+    "Analysis",
     "Catalog",
     "Comparison",
     "Coverage",
@@ -30,16 +31,19 @@ __all__ = [  # noqa: F405
     "Pose",
     "Project",
     "SelenodesyError",
+    "Simulation",
     "Solution",
     "SolveError",
     "__version__",
     "adjust",
+    "analyse",
     "check",
     "fit_libration",
     "import_isis",
     "libration_table",
     "read_project",
     "read_rotation",
+    "simulate",
     "write_isds",
     "write_project",
     "write_rotation",

@@ -24,10 +24,13 @@ from selenodesy.network.images import Images
 from selenodesy.network.project import Project
 from selenodesy.network.resection import Pose
 from selenodesy.network.solution import WRITERS, Solution
+from selenodesy.simulation.analysis import Analysis, analyse
+from selenodesy.simulation.simulate import Simulation, simulate
 from selenodesy.studies.libration_fit import LibrationFit, fit_libration
 from selenodesy.studies.libration_table import libration_table
 
 __all__ = [
+    "Analysis",
     "Catalog",
     "Comparison",
     "Coverage",
@@ -37,14 +40,17 @@ __all__ = [
     "MoonRotation",
     "Pose",
     "Project",
+    "Simulation",
     "Solution",
     "adjust",
+    "analyse",
     "check",
     "fit_libration",
     "import_isis",
     "libration_table",
     "read_project",
     "read_rotation",
+    "simulate",
     "write_isds",
     "write_project",
     "write_rotation",
