@@ -212,6 +212,9 @@ def _describe(found: Comparison) -> list[str]:
         f"{len(found.only_in_second):,} only in the second",
         f"RMS distance {found.rms_before_m:.4f} m before the fit, {found.rms_after_m:.4f} m after; "
         f"sigma0 {found.sigma0:.3g} on {found.dof:,} degrees of freedom",
+        "Mean difference {:.4f} m east, {:.4f} m north, {:.4f} m up".format(
+            *found.mean_difference_m
+        ),
         "",
         "From the first to the second",
         *(

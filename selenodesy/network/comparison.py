@@ -41,6 +41,9 @@ class Comparison:
         The fit's standard error of unit weight, and its degrees of freedom.
     rms_before_m, rms_after_m
         RMS distance between the common points, without and with the transformation.
+    mean_difference_m
+        Second less first, east, north and up, averaged over the common points. For a small
+        region it says more than the shift, which is that of the Moon's centre.
     misfits
         A row for each common point, worst first: ``point``, ``difference_m`` (before),
         ``east_m``, ``north_m``, ``up_m``, ``misfit_m`` (after), and ``misfit_sigma``, that
@@ -61,6 +64,7 @@ class Comparison:
     dof: int
     rms_before_m: float
     rms_after_m: float
+    mean_difference_m: Floats
     misfits: pd.DataFrame
     only_in_first: tuple[str, ...]
     only_in_second: tuple[str, ...]
@@ -91,7 +95,8 @@ def compare_catalogs(first: Catalog, second: Catalog) -> Comparison:
     lengths = frames.norm(frames.rotate(whiten, misfit))
     dof = 3 * len(mine) - 7
     sigma0 = float(np.sqrt(lengths @ lengths / dof))
-    east, north, up = frames.rotate(frames.local_axes(start), misfit).T
+    local = frames.local_axes(start)
+    east, north, up = frames.rotate(local, misfit).T
     misfits = pd.DataFrame(
         {
             "point": pd.array(first._index[mine].tolist(), dtype="string"),
@@ -117,9 +122,8 @@ def compare_catalogs(first: Catalog, second: Catalog) -> Comparison:
         dof=dof,
         rms_before_m=float(np.sqrt(np.mean(misfits["difference_m"] ** 2))),
         rms_after_m=float(np.sqrt(np.mean(misfits["misfit_m"] ** 2))),
-        misfits=misfits.sort_values("misfit_sigma", ascending=False, kind="stable").reset_index(
-            drop=True
-        ),
+        mean_difference_m=frames.rotate(local, end - start).mean(axis=0),
+        misfits=misfits.iloc[np.argsort(-lengths, kind="stable")].reset_index(drop=True),
         only_in_first=tuple(first._index[partner < 0]),
         only_in_second=tuple(second._index.delete(theirs)),
         frame_mix_up=_describe_mix_up(sense, first.frame, converted) if sense else None,

@@ -47,21 +47,23 @@ def verdict_of(solution: Solution) -> Verdict:
     if len(remarks) > _MOST_REMARKS:
         remarks[_MOST_REMARKS:] = [f"summary.json has {len(remarks) - _MOST_REMARKS:,} more."]
     tiles = [
-        (figure(summary["sigma0"], 4), f"sigma0, on {summary['dof']:,} degrees of freedom"),
-        (f"{total:,}", f"observations, {rejected:,} rejected"),
+        (figure(summary["sigma0"], 4), f"sigma0\n{summary['dof']:,} degrees of freedom"),
+        (f"{total:,}", f"observations\n{rejected:,} rejected"),
         (
             f"{summary['parameters']['solve']:,}",
-            f"unknowns, {counted(summary['iterations'], 'iteration')}",
+            f"unknowns\n{counted(summary['iterations'], 'iteration')}",
         ),
     ]
     if count := len(solution.catalog):
         tiles.append(
-            (f"{count:,}", f"point{'s' * (count > 1)} in the {solution.catalog.frame} frame")
+            (f"{count:,}", f"point{'s' * (count > 1)}\nin the {solution.catalog.frame} frame")
         )
         if (covariance := solution.catalog.covariance) is not None:
             error = np.linalg.norm(sigmas(covariance), axis=1)
             if error.any():
-                tiles.append((length(np.median(error[error > 0])), "median 3-D sigma of a point"))
+                tiles.append(
+                    (length(np.median(error[error > 0])), "3-D sigma\nof the median point")
+                )
     sound = fits and not (blunders or many or solution.findings)
     return Verdict("good" if sound else "caution", headline, sentences, tiles, remarks)
 

@@ -58,6 +58,7 @@ def test_the_worst_misfit_comes_first_and_strangers_are_listed():
     found = GLOBAL.compare(second)
     assert (found.only_in_first, found.only_in_second) == (("p99",), ("new",))
     assert found.misfits["point"][0] == "p40"
+    assert_allclose(found.mean_difference_m, [0, 0, 50 / 99], atol=1e-9)
     assert_allclose(found.misfits.loc[0, ["difference_m", "up_m"]].astype(float), [50, 49], atol=1)
 
 
