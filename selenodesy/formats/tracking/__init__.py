@@ -114,7 +114,7 @@ def _tables(
         columns = [column for column in part if column == "line" or _column_of(str(column), name)]
         raw = part[columns].reset_index(drop=True).assign(source=str(reading.path))
         if len(raw) or name == "tracking":
-            given = raw if len(raw) else {}
+            given = raw if len(raw) else pd.DataFrame()
             tables[name] = normalise(
                 given, schema_of(name), source=str(reading.path), overrides=own
             )

@@ -13,7 +13,7 @@ from selenodesy.formats.tracking.reading import Reading
 
 REFLECTORS = ("apollo11", "luna17", "apollo14", "apollo15", "luna21")
 # The ILRS's codes, which CRD files use too. Any other station goes by its number.
-STATIONS = {70610: "APOL", 1910: "GRSM", 71110: "MCDO", 71111: "MLRS", 71112: "MDOL", 56610: "HOLL"}
+STATIONS = {70610: "APOL", 1910: "GRSM"}
 
 _RECORD = re.compile(r"^ *5\d(?:19|20)\d\d[ \d]{31}\d[ \d]{5}", re.MULTILINE)
 _NEEDED = {
