@@ -210,7 +210,7 @@ class Nights(Plan):
 
 
 class Photographs(Plan):
-    """Bundles of rays: in the focal plane with ``sigma_mm``, and as angles with ``sigma_arcsec``."""
+    """Bundles of rays: in the focal plane with ``sigma_mm``, or else as angles."""
 
     camera: _Name | None = None
     focal_mm: _Positive | None = None
