@@ -148,6 +148,19 @@ def test_odf_delays_move_the_tags_and_the_ramps_to_the_antenna(read):
     assert "ramps do not cover (record 4)" in notes[0]
 
 
+def test_counts_on_ramps_that_cannot_be_used_are_not_taken_as_steady(read):
+    data = odf(
+        [odf_doppler(MIDNIGHT + 50, 1, 2.1e9)], [odf_ramp(MIDNIGHT, MIDNIGHT + 99, 2.2e7, 1)]
+    )
+    tables, notes = read(data + b"filler" * 12, sigma_m_s=1)
+    assert not len(tables["tracking"])
+    assert "oscillator" in notes[0] and "do not cover" in notes[1]
+
+
+def test_one_name_for_several_targets_is_remarked_on(read):
+    assert "one target to apollo15, luna21" in read(CRD, target="apollo15")[1][-1]
+
+
 @pytest.mark.parametrize("write", [tdm, tdm_xml])
 def test_tdm(read, write):
     tables, notes = read(write(MIXED), count_s=2, **SIGMAS)

@@ -59,6 +59,10 @@ def read_tracking(
         return None
     if not len(rows):
         reading.remark("it holds no usable observation")
+    for column in ("station", "target"):
+        renamed = any(_column_of(key, "tracking") == column for key in settings)
+        if renamed and len(rows) and len(names := rows[column].unique()) > 1:
+            reading.remark(f"the project gives one {column} to {', '.join(sorted(names)[:5])}")
     return _tables(rows, ramps, settings, reading), reading.notes()
 
 

@@ -13,6 +13,7 @@ from selenodesy.formats.tracking.counts import DOWNLINK, UPLINK, range_rate, sum
 from selenodesy.formats.tracking.reading import Reading
 
 _RECORD_BYTES = 36
+_BLOCK_RECORDS = 224  # a file is padded to whole blocks, with anything
 _LABEL, _IDENTIFIER, _DATA, _RAMPS, _END = 101, 107, 109, 2030, 2**32 - 1
 _OTHER_GROUPS = {105: "summaries", 2040: "clock offsets", 2050: "uplink phases"}
 _DAYS_1950_TO_2000 = 18_262
@@ -54,8 +55,10 @@ def read_odf(
     words, group = _groups(data, reading)
     records = _unpack(words, group == _DATA, _DATA_FIELDS)
     doppler = _usable(records, reading)
-    ramps = _ramps(_unpack(words, group == _RAMPS, _RAMP_FIELDS), reading)
-    counts = _counts(doppler, ramps, reading)
+    ramp_records = _unpack(words, group == _RAMPS, _RAMP_FIELDS)
+    ramps = _ramps(ramp_records, reading)
+    ramped = doppler["transmitter"].isin(ramp_records["station"]).to_numpy()
+    counts = _counts(doppler, ramped, Ramps.of(ramps), reading)
     if count_s is not None:
         counts = sum_counts(counts, count_s, reading)
     # A ramp is timed in the electronics, and reaches the antenna later.
@@ -76,7 +79,7 @@ def _groups(data: bytes, reading: Reading) -> tuple[Ints, Ints]:
         raise reading.broken(
             count + 1, "the file ends before its end mark", "Check that it is whole."
         )
-    if len(ends) > 1 or words[ends[0] + 1 :].any():
+    if len(ends) > 1 or words[ends[0] + _BLOCK_RECORDS :].any():
         raise reading.broken(
             ends[0] + 2, "data follow the end mark", "Keep each ODF in a file of its own."
         )
@@ -142,9 +145,8 @@ def _ramps(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     )
     for line in records["line"][end - start < 0][:1]:
         raise reading.broken(line, "this ramp ends before it starts", "Fetch the file again.")
-    for line in records["line"][records["gigahertz"] == 0][:1]:
-        problem = "this ramp is of the oscillator, not of the frequency sent"
-        raise reading.broken(line, problem, "Only ramps at sky level are supported.")
+    sent = records["gigahertz"] > 0
+    reading.skip("ramps of the oscillator, not of the frequency sent", records["line"][~sent])
     table = pd.DataFrame(
         {
             "station": _station(records["station"]),
@@ -155,16 +157,15 @@ def _ramps(records: pd.DataFrame, reading: Reading) -> pd.DataFrame:
             "line": records["line"],
         }
     )
-    return table[table["duration_s"] > 0]
+    return table[sent & (table["duration_s"] > 0)]
 
 
-def _counts(records: pd.DataFrame, ramp_table: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def _counts(records: pd.DataFrame, ramped: Bools, ramps: Ramps, reading: Reading) -> pd.DataFrame:
     day, seconds = _clock(records["second"], records["millisecond"] / 1e3)
     time, length = Time.from_day(day, seconds), records["count"].to_numpy() / 100
     receiver, transmitter = (
         _station(records[key]).to_numpy(str) for key in ("receiver", "transmitter")
     )
-    ramps = Ramps.of(ramp_table)
     stated = (records["reference_high"] * 2**24 + records["reference_low"]).to_numpy() / 1e3
 
     # Older receivers followed the ramps of their own station instead of holding the reference.
@@ -180,10 +181,9 @@ def _counts(records: pd.DataFrame, ramp_table: pd.DataFrame, reading: Reading) -
     turnaround = _DOWN[records["downlink"]] / _UP[records["uplink"]]
     shift = (records["hz"] + records["nanohertz"] / 1e9).to_numpy() / turnaround
 
-    ramped = np.isin(transmitter, ramps.stations)
     for name in np.unique(transmitter[~ramped]):
         reading.remark(f"{name} has no ramps, so it is taken to send its reference frequency")
-    covered = ~np.isnan(reference) & (~ramped | ramps.cover_reception(transmitter, time, length))
+    covered = ~ramped | ramps.cover_reception(transmitter, time, length)
     reading.skip("counts that the ramps do not cover", records["line"][~covered])
     streams = ["receiver", "transmitter", "spacecraft", "channel", "uplink", "downlink"]
     counts = pd.DataFrame(
