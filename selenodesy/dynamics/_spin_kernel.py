@@ -173,7 +173,7 @@ def rates(
     spin = state[SPIN], state[SPIN + 1], state[SPIN + 2]
     core = state[CORE_SPIN], state[CORE_SPIN + 1], state[CORE_SPIN + 2]
     to_body = _to_body(state[0], vector)
-    earth, pull = _apply(to_body, _at(forcing, np.int64(BODIES))), forcing[BODIES + 3]
+    earth, pull = _apply(to_body, _at(forcing, BODIES)), forcing[BODIES + 3]
     inertia = (
         (figure[0], figure[1], figure[2]),
         (figure[3], figure[4], figure[5]),
@@ -193,8 +193,8 @@ def rates(
         acceleration = _solve(inertia, rigid)
         late_spin = _plus(spin, -delay, acceleration)
         turn = _plus(_plus(zero, delay, spin), -0.5 * delay * delay, acceleration)
-        late = _turned(_apply(to_body, _at(forcing, np.int64(LATE_DIRECTION))), turn)
-        drift = _turned(_apply(to_body, _at(forcing, np.int64(LATE_DRIFT))), turn)
+        late = _turned(_apply(to_body, _at(forcing, LATE_DIRECTION)), turn)
+        drift = _turned(_apply(to_body, _at(forcing, LATE_DRIFT)), turn)
         # The tide weakens as 1 / r^3, which is folded into the rate of its direction.
         drift = _plus(drift, -1.5 * forcing[LATE_RECESSION] + 0j, late)
         drift = _plus(drift, one, _cross(late, late_spin))
@@ -212,7 +212,7 @@ def rates(
         parallax = scalars[RADIUS].real / forcing[DISTANCE]
         torque = _plus(torque, pull + 0j, _harmonic_torque(earth, parallax, table))
     if scalars[EARTH_FIGURE] != 0:
-        pole = _apply(to_body, _at(forcing, np.int64(POLE)))
+        pole = _apply(to_body, _at(forcing, POLE))
         strength = scalars[EARTH_FIGURE] * (7.5 * pull / forcing[DISTANCE] ** 2)
         torque = _plus(torque, strength, _figure_torque(inertia, earth, pole))
 
@@ -278,7 +278,7 @@ def march(
     for _ in range(30):
         for row in range(first, last + 1):
             if row != epoch:
-                _advance(states, slopes, epoch, row, last, np.int64(1), starter[row - first])
+                _advance(states, slopes, epoch, row, last, 1, starter[row - first])
         for row in range(first, last + 1):
             rates(states[row], forcing[row], figure, table, scalars, slopes[row])
     for stride, begin, end in ((1, last + 1, len(states)), (-1, first - 1, -1)):

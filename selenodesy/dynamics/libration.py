@@ -76,6 +76,8 @@ class RotationModel:
                 f"A torque degree of {torque_degree} leaves the Moon with no figure",
                 "Use 2 or more.",
             )
+        if interior not in ("ephemeris", "rigid"):
+            raise InputError(f"Unknown interior {interior!r}", 'Use "ephemeris" or "rigid".')
         self.ephemeris = ephemeris
         self.epoch = epoch
         self.rigid = interior == "rigid"
@@ -299,7 +301,7 @@ def _core_spin(ephemeris: Ephemeris, whole: float, fraction: float) -> Floats:
     model.core_spin = np.array([constants[f"OMGC{axis}"] for axis in "XYZ"]) / DAY
     grid = model.grid(epoch)
     states = model._states(GravityField.of_ephemeris(ephemeris), {}, grid)
-    return grid.interpolate(states[:, CORE_SPIN:].real, epoch)[0]
+    return grid.interpolate(states[:, CORE_SPIN:].real, epoch).ravel()
 
 
 def _mean_core_spin(ephemeris: Ephemeris, epoch: Time) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -54,7 +54,7 @@ class Argument:
 
     def at(self, seconds: Floats, fundamental: Floats) -> Floats:
         """Its values, given the times from J2000 and the `ARGUMENTS` at them."""
-        return fundamental @ np.array(self.multipliers) + self.phase + self.frequency * seconds
+        return np.asarray(fundamental @ self.multipliers + self.phase + self.frequency * seconds)
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class LibrationSeries:
 
 
 def _terms(
-    angle: str, trig: Literal["sin", "cos"], unit: float, by_argument: dict[str, float]
+    angle: str, trig: Literal["sin", "cos"], unit: float, by_argument: Mapping[str, float]
 ) -> Iterator[Term]:
     for text, amplitude in by_argument.items():
         yield Term(angle, trig, amplitude * unit, Argument.parse(text))

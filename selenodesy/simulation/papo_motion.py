@@ -54,7 +54,8 @@ POLE, MOMENTUM, HOUR = slice(18, 21), slice(21, 24), 24
 
 def sun_longitude(days: Floats) -> tuple[Floats, float]:
     """The longitude of the source of light at these days from the epoch, and its rate."""
-    return polyval(_DAYS_FROM_1900 + days, _SUN_LONGITUDE), _SUN_LONGITUDE[1]
+    start, rate = _SUN_LONGITUDE
+    return start + rate * (_DAYS_FROM_1900 + days), rate
 
 
 def initial_state() -> Floats:

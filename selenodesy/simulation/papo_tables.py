@@ -80,7 +80,7 @@ def mascons() -> pd.DataFrame:
 
 def _on_surface(degrees: tuple[tuple[int, int], ...]) -> Floats:
     lon, lat = np.radians(degrees).T
-    return to_cartesian(lon, lat, RADIUS) + np.array(CENTRE_OF_FIGURE)
+    return np.add(to_cartesian(lon, lat, RADIUS), CENTRE_OF_FIGURE)
 
 
 def _table(kind: str, names: list[str], xyz: Floats) -> pd.DataFrame:

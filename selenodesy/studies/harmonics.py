@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
-from itertools import product
+from functools import cache
+from itertools import chain, product, repeat
 
 import numpy as np
 import pandas as pd
@@ -29,11 +29,14 @@ COLUMNS = [
 #: The most lines that are sought in each angle, beyond those of the series.
 MOST_LINES = 16
 
-# How much of a line must be left by those before it for it to be fitted. A series' own term is
-# known to exist, so it needs less.
-_DISTINCT, _DISTINCT_IF_KNOWN = 0.5, 0.1
-# A name must explain this share of what the best frequency does.
-_GOOD_NAME = 0.9
+# A line is left out if it would multiply any line's error by more than this. A series' term of under
+# two cycles is known to exist, and is allowed more.
+_INFLATION, _SLOW_INFLATION = 2.0, 10.0
+# A name must explain this share of what the best frequency does. A drift or a wrong coefficient is
+# likelier than a new term, and needs less.
+_GOOD_NAME, _GOOD_OWN_NAME = 0.9, 0.5
+# A slow term is not blamed for an error of more than this many times its own size.
+_PLAUSIBLE = 2.0
 _DE430_BETA, _DE430_GAMMA = 6.310213e-4, 2.277317e-4
 _SIGNIFICANCE, _DYNAMIC_RANGE, _ROUNDING = 5.0, 1e-3, 1e-6 * ARCSEC
 
@@ -43,6 +46,7 @@ class _Line:
     kind: str  # constant, drift, series, delaunay, free or unnamed
     argument: Argument = field(default_factory=Argument)
     label: str = ""
+    size: float = 0.0  # its amplitude in the series
 
     @property
     def frequency(self) -> float:
@@ -105,39 +109,18 @@ def analyse(
     terms: list[Term] = []
     remaining = {}
     for angle, values in zip(ANGLES, excess.T, strict=True):
-        sizes = _own_amplitudes(series, angle)
         modes = _free_lines(free, angle)
+        own = _own_lines(series, angle)
         search = _Search(t, values)
-        search.take(_Line("constant"), 0.0)
-        own = [_Line("series", argument) for argument in sizes]
-        # Where the span is too short for them all, those that explain most come first.
-        likeliest = sorted(own, key=partial(search.gain, distinct=_DISTINCT_IF_KNOWN), reverse=True)
-        unresolved = [line for line in likeliest if not search.take(line, _DISTINCT_IF_KNOWN)]
-        for _ in range(MOST_LINES):
-            if not search.take_strongest(modes):
-                break
-        for mode in modes:
-            if mode.frequency * search.duration > np.pi:
-                search.take(mode, _DISTINCT)
+        search.run(own, modes)
         for line, parts, sigma in search.solve():
             terms += _terms(angle, line, parts, search)
-            rivals = [other.name for other in (*own, *modes) if search.confuses(line, other)]
-            rows.append(
-                _row(angle, line, parts, sigma)
-                | {
-                    "series_arcsec": sizes.get(line.argument, 0.0) / ARCSEC,
-                    "confusable_with": "; ".join(rivals),
-                }
-            )
-        for line in unresolved:
-            rivals = [other.name for other in search.lines if search.confuses(line, other)]
-            rows.append(
-                _row(angle, line, np.full(2, np.nan), np.nan)
-                | {
-                    "series_arcsec": sizes[line.argument] / ARCSEC,
-                    "confusable_with": "; ".join(rivals),
-                }
-            )
+            rivals = search.rivals(line, [*own, *modes])
+            rows.append(_row(angle, line, parts, sigma, rivals))
+        for line in own:
+            if line not in search.lines:
+                rivals = search.rivals(line, search.lines)
+                rows.append(_row(angle, line, np.full(2, np.nan), np.nan, rivals))
         remaining[angle] = float(np.sqrt(np.mean(search.residual**2)) / ARCSEC)
     table = pd.DataFrame(rows, columns=COLUMNS)
     order = np.lexsort((-table["amplitude_arcsec"].fillna(0), table["angle"].map(ANGLES.index)))
@@ -152,10 +135,32 @@ class _Search:
         self.duration = float(np.ptp(self.seconds))
         self.middle = float(self.seconds.min() + self.duration / 2)
         self.lines: list[_Line] = []
+        self.own: set[Argument] = set()
         self.basis = np.empty((len(t), 0))
+        # From the basis to the lines' coefficients, and the greatest norm allowed to each row.
+        self.inverse, self.limits = np.empty((0, 0)), np.empty(0)
         self.residual = values.copy()
         self.strongest = 0.0
         self.spacing = max(float(np.median(np.diff(np.sort(self.seconds)))), self.duration / 2**18)
+
+    def run(self, own: list[_Line], modes: list[_Line]) -> None:
+        """Take up the series' terms, the significant lines beside them, and the free librations."""
+        self.own = {line.argument for line in own}
+        self.take(_Line("constant"))
+        # A term of under two cycles would soak up any slow error, so it must earn its place.
+        slow = [line for line in own if self.cycles(line) < 2]
+        for line in own:
+            if line not in slow:
+                self.take(line)
+        for _ in range(MOST_LINES):
+            if not self.take_strongest(slow, modes):
+                break
+        for line in (*slow, *modes):
+            if self.cycles(line) > 1:
+                self.take(line)
+
+    def cycles(self, line: _Line) -> float:
+        return line.frequency * self.duration / (2 * np.pi)
 
     def columns(self, line: _Line) -> Floats:
         """The line's sine and cosine, or the one column of a constant or of a drift."""
@@ -166,34 +171,51 @@ class _Search:
         phase = line.argument.at(self.seconds, self.fundamental)
         return np.column_stack([np.sin(phase), np.cos(phase)])
 
-    def novelty(self, line: _Line) -> tuple[Floats, float]:
-        """An orthonormal basis of what the line adds, and the least share of it that is new."""
+    def trial(self, line: _Line) -> tuple[Floats, Floats, Floats] | None:
+        """The new basis vectors, and the `inverse` and `limits` with the line, if it may be added."""
+        known = line.kind in ("constant", "drift", "series")
+        if not known and self.cycles(line) < 1:
+            return None  # no period can be claimed from part of a cycle
         columns = self.columns(line)
+        shared = self.basis.T @ columns
+        new, triangle = np.linalg.qr(columns - self.basis @ shared)
         size = np.linalg.norm(columns) / np.sqrt(columns.shape[1])
-        new, strengths, _ = np.linalg.svd(
-            columns - self.basis @ (self.basis.T @ columns), full_matrices=False
-        )
-        return new, float(strengths[-1] / size) if size else 0.0
-
-    def gain(self, line: _Line, distinct: float = _DISTINCT) -> float:
-        """The fall in the sum of squares that the line would bring, if it is distinct."""
-        new, share = self.novelty(line)
-        return float(np.sum((self.residual @ new) ** 2)) if share >= distinct else 0.0
-
-    def take(self, line: _Line, distinct: float) -> bool:
-        new, share = self.novelty(line)
         # Half the samples are kept spare, so that the sigmas mean something.
-        if share < distinct or (self.lines and 2 * self.basis.shape[1] + 4 > len(self.values)):
+        crowded = bool(self.lines) and 2 * len(shared) + 4 > len(self.values)
+        if crowded or np.abs(np.diag(triangle)).min() <= 1e-6 * size:
+            return None
+        own = np.linalg.inv(triangle)
+        inverse = np.block([[self.inverse, -self.inverse @ shared @ own], [0 * shared.T, own]])
+        slow = known and self.cycles(line) < 2
+        limits = np.append(
+            self.limits, [(_SLOW_INFLATION if slow else _INFLATION) / size] * len(own)
+        )
+        if (np.linalg.norm(inverse, axis=1) > limits).any():
+            return None
+        correction = np.linalg.norm(own @ (self.residual @ new))
+        if line.kind == "series" and self.cycles(line) < 2 and correction > _PLAUSIBLE * line.size:
+            return None
+        return new, inverse, limits
+
+    def gain(self, line: _Line) -> float:
+        """The fall in the sum of squares that the line would bring."""
+        trial = self.trial(line)
+        return float(np.sum((self.residual @ trial[0]) ** 2)) if trial else 0.0
+
+    def take(self, line: _Line) -> bool:
+        if (trial := self.trial(line)) is None:
             return False
+        new, self.inverse, self.limits = trial
         self.lines.append(line)
         self.basis = np.column_stack([self.basis, new])
         self.residual = self.residual - new @ (self.residual @ new)
         return True
 
-    def take_strongest(self, modes: list[_Line]) -> bool:
+    def take_strongest(self, own: list[_Line], modes: list[_Line]) -> bool:
         """Add the line that explains most, by its simplest name; False if none is significant."""
         peaks = [self._refined(frequency) for frequency in self._peaks()]
-        best = max([*peaks, _Line("drift", label="drift")], key=self.gain)
+        drift, known = _Line("drift", label="drift"), sorted(own, key=self.gain, reverse=True)[:1]
+        best = max([*peaks, drift, *known], key=self.gain)
         gain = self.gain(best)
         amplitude = np.sqrt(2 * gain / len(self.values))
         self.strongest = max(self.strongest, amplitude)
@@ -201,22 +223,30 @@ class _Search:
             _DYNAMIC_RANGE * self.strongest, _ROUNDING
         ):
             return False
-        named = (line for line in self._names(best, modes) if self.gain(line) >= _GOOD_NAME * gain)
-        return self.take(next(named, best), _DISTINCT)
+        others = (line for line in self._names(best, modes) if line.argument not in self.own)
+        names = chain(
+            [(line, _GOOD_OWN_NAME) for line in (*known, drift)], zip(others, repeat(_GOOD_NAME))
+        )
+        chosen = next((line for line, share in names if self.gain(line) >= share * gain), best)
+        return self.take(chosen)
 
-    def confuses(self, line: _Line, other: _Line) -> bool:
-        """Whether the two drift apart by less than a cycle over the span."""
-        apart = abs(line.frequency - other.frequency) * self.duration
-        return line.name != other.name and line.frequency > 0 and apart < 2 * np.pi
+    def rivals(self, line: _Line, others: list[_Line]) -> str:
+        """The names of those that drift from this line by less than a cycle over the span."""
+        near = (
+            other.name
+            for other in others
+            if abs(line.frequency - other.frequency) * self.duration < 2 * np.pi
+        )
+        return "; ".join(name for name in near if name != line.name) if line.frequency else ""
 
     def solve(self) -> Iterator[tuple[_Line, Floats, float]]:
         """Each line with its coefficients from a joint fit, and their largest sigma."""
-        blocks = [self.columns(line) for line in self.lines]
-        inverse = np.linalg.inv(self.basis.T @ np.column_stack(blocks))
-        parts = inverse @ (self.values @ self.basis)
+        parts = self.inverse @ (self.values @ self.basis)
         variance = self.residual @ self.residual / max(len(self.values) - len(parts), 1)
-        sigmas = np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
-        cuts = np.cumsum([block.shape[1] for block in blocks])[:-1]
+        sigmas = np.sqrt(variance) * np.linalg.norm(self.inverse, axis=1)
+        cuts = np.cumsum([1 if line.kind in ("constant", "drift") else 2 for line in self.lines])[
+            :-1
+        ]
         for line, part, sigma in zip(
             self.lines, np.split(parts, cuts), np.split(sigmas, cuts), strict=True
         ):
@@ -244,7 +274,6 @@ class _Search:
 
     def _names(self, found: _Line, modes: list[_Line]) -> Iterator[_Line]:
         """What a peak may be, the likeliest first."""
-        yield _Line("drift", label="drift")
         reach = np.pi / self.duration
         for mode in modes:
             if abs(mode.frequency - found.frequency) < reach:
@@ -257,13 +286,14 @@ class _Search:
             yield _Line("delaunay", Argument(tuple(multipliers[index].tolist())))
 
 
-def _own_amplitudes(series: LibrationSeries | None, angle: str) -> dict[Argument, float]:
-    """The amplitude of each of the series' periodic arguments in this angle, the largest first."""
+def _own_lines(series: LibrationSeries | None, angle: str) -> list[_Line]:
+    """The series' periodic arguments in this angle, the largest first."""
     sizes: dict[Argument, float] = {}
     for term in series.terms if series else ():
         if term.angle == angle and _Line("series", term.argument).frequency:
             sizes[term.argument] = float(np.hypot(sizes.get(term.argument, 0.0), term.amplitude))
-    return dict(sorted(sizes.items(), key=lambda item: -item[1]))
+    lines = [_Line("series", argument, size=size) for argument, size in sizes.items()]
+    return sorted(lines, key=lambda line: -line.size)
 
 
 def _free_lines(periods: dict[str, float], angle: str) -> list[_Line]:
@@ -280,7 +310,7 @@ def _free_lines(periods: dict[str, float], angle: str) -> list[_Line]:
     ]
 
 
-def _row(angle: str, line: _Line, parts: Floats, sigma: float) -> dict[str, object]:
+def _row(angle: str, line: _Line, parts: Floats, sigma: float, rivals: str) -> dict[str, object]:
     sin, cos = parts if len(parts) == 2 else (0.0, parts[0])
     return {
         "angle": angle,
@@ -291,6 +321,8 @@ def _row(angle: str, line: _Line, parts: Floats, sigma: float) -> dict[str, obje
         "sigma_arcsec": sigma / ARCSEC,
         "sin_arcsec": sin / ARCSEC,
         "cos_arcsec": cos / ARCSEC,
+        "series_arcsec": line.size / ARCSEC,
+        "confusable_with": rivals,
     }
 
 

@@ -40,7 +40,8 @@ _FIRST_SPAN, _GROWTH = 2000 * DAY, 4
 # The figure that the 1970 series was computed for (Papo, section 5.3).
 _KOZIEL = {"beta": 6.268e-4, "f": 0.633}
 _MOST_EVALUATIONS = 60
-_SINGULAR = 1e-11
+# Below this ratio of singular values, the integrator's own error would decide the answer.
+_SINGULAR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,7 +266,7 @@ def _minimise(
 
     def jacobian(x: Floats) -> Floats:
         partials = _integrate(parameters, values(x), t, solved).partials(t)
-        return partials.reshape(-1, len(solved)) * (unit / ARCSEC)
+        return np.asarray(partials.reshape(-1, len(solved)) * (unit / ARCSEC))
 
     # A wide scale makes the first step Gauss and Newton's.
     result = least_squares(
@@ -278,7 +279,7 @@ def _minimise(
         gtol=None,
         max_nfev=_MOST_EVALUATIONS,
     )
-    _, strengths, directions = np.linalg.svd(result.jac, full_matrices=False)
+    _, strengths, directions = np.linalg.svd(np.asarray(result.jac), full_matrices=False)
     if strengths[-1] < _SINGULAR * strengths[0]:
         tied = [
             name for name, share in zip(solved, directions[-1], strict=True) if abs(share) > 0.1
