@@ -36,7 +36,7 @@ class _View:
     """The Moon seen from above one place, north up."""
 
     axes: Floats  # rows: right, up, towards the viewer
-    middle: Floats  # px
+    middle: Floats  # px, of the place that is seen from above
     scale: float  # px a radian, at the middle
     half_size: Floats | None = None  # px, of a rectangular map; None for a hemisphere
     title: str = ""
@@ -51,7 +51,7 @@ class _View:
         xy = self.pixels(unit)
         shown = unit @ self.axes[2] >= -1e-9
         if self.half_size is not None:
-            shown &= (np.abs(xy - self.middle) <= self.half_size).all(axis=1)
+            shown &= (np.abs(xy - 1 - self.half_size) <= self.half_size).all(axis=1)
         return np.where(shown[:, None], xy, np.nan)
 
 
@@ -86,13 +86,14 @@ def point_map(catalog: Catalog) -> Markup:
 def _views(unit: Floats) -> list[_View]:
     middle = np.array([WIDTH, _HEIGHT]) / 2
     axes = frames.local_axes(unit.mean(axis=0))
-    if (unit @ axes[2]).min() > np.cos(_REGIONAL):
+    if (nearness := (unit @ axes[2]).min()) > np.cos(_REGIONAL):
+        if abs(axes[2, 2]) > nearness - 1e-8:  # a pole is among the points: a polar map
+            axes = frames.axes_at(np.array(0.0), np.copysign(np.pi / 2, axes[2, 2]))
         plane = _View(axes, np.zeros(2), 1.0).pixels(unit)
         half_size = middle - 1
         scale = float(((half_size - 55) / np.maximum(np.ptp(plane, axis=0) / 2, 1e-4)).min())
         offset = scale * (plane.max(axis=0) + plane.min(axis=0)) / 2
-        centre = axes[2] + (offset[0] * axes[0] - offset[1] * axes[1]) / scale
-        return [_View(frames.local_axes(centre), middle, scale, half_size)]
+        return [_View(axes, middle - offset, scale, half_size)]
     near, far = frames.local_axes(np.array([[1.0, 0, 0], [-1.0, 0, 0]]))
     if unit[:, 0].min() >= 0:
         return [_View(near, middle + np.array([0, 8]), 132.0, title="Near side")]
@@ -108,19 +109,21 @@ def _draw_ground(drawing: Drawing, view: _View) -> None:
     lon0, lat0, _ = np.degrees(frames.to_spherical(view.axes[2]))
     if view.half_size is None:
         drawing.add("circle", "ground", cx=x, cy=y, r=2 * view.scale)
-        drawing.add("text", "heading middle", text=view.title, x=x, y=y - 2 * view.scale - 9)
+        drawing.add(
+            "text", "heading", text=view.title, x=x - 2 * view.scale, y=y - 1.9 * view.scale
+        )
         reach, width, lat_step, lon_step = 90.0, 90.0, 30.0, 30.0
     else:
         drawing.add("rect", "ground", x=1, y=1, width=WIDTH - 2, height=_HEIGHT - 2, rx=6)
-        reach = float(np.degrees(np.hypot(*view.half_size) / view.scale))
+        reach = float(np.degrees(1.5 * np.hypot(*view.half_size) / view.scale))
         width = 180 if abs(lat0) + reach > 89 else min(1.6 * reach / np.cos(np.radians(lat0)), 180)
-        lat_step, lon_step = min(round_above(reach / 6), 20), min(round_above(width / 10), 30)
+        lat_step, lon_step = min(round_above(reach / 9), 20), min(round_above(width / 14), 30)
         bar = round_above(70 / view.scale * MAP_RADIUS)
         ends = np.array([[24, 34], [24 + bar / MAP_RADIUS * view.scale, 34]])
         drawing.path(ends, "line ink")
         drawing.add("text", "tick", text=f"{bar / 1e3:g} km", x=24, y=26)
-    lons = np.linspace(lon0 - width, lon0 + width, 241)
-    lats = np.linspace(max(lat0 - reach, -90), min(lat0 + reach, 90), 241)
+    lons = np.linspace(lon0 - width, lon0 + width, 361)
+    lats = np.linspace(max(lat0 - reach, -90), min(lat0 + reach, 90), 361)
     lines = [
         (directions(np.full_like(lats, lon), lats), _angle((lon + 180) % 360 - 180, "EW"))
         for lon in _multiples(lons, lon_step)

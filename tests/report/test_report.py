@@ -99,6 +99,26 @@ def test_without_covariance_it_says_so():
     assert sum("without its covariance" in text for text in page.texts) == 3
 
 
+@pytest.mark.parametrize(
+    ("places", "parameters"),
+    [
+        ([(0, 90)], []),
+        ([(lon, -89.9) for lon in range(0, 200, 30)], []),
+        ([(179.99, 0), (-179.99, 0.01), (180, 0.01), (180, 0.01)], []),
+        ([(-40, 60), (30, 5), (50, 40)], [{"match": "point.p0.*", "role": "fix"}]),
+        ([(90, 0), (-90, 0)], [{"match": "*", "role": "fix"}]),
+        ([(0, 0), (1, 1)], [{"match": "point.*", "role": "consider", "sigma": 5}]),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_odd_networks_have_every_point_on_the_map(places, parameters):
+    html = render_report(selenodesy.adjust(project_of(at(places), parameters=parameters)))
+    assert not re.search(r"\b(nan|inf)\b", html)
+    found = np.array(re.findall(r'class="point [^>]* cx="(.*?)" cy="(.*?)"', html), dtype=float)
+    assert len(found) == len(places)
+    assert ((found > 0) & (found < [940, 560])).all()
+
+
 def test_a_project_with_no_points():
     arc = {"arc": "a", "time": "2010-01-01T00:00", "x_km": 2000, "y_km": 0, "z_km": 0}
     arc |= {"vx_m_s": 0, "vy_m_s": 1565, "vz_m_s": 0, "sigma_m": 10, "sigma_m_s": 0.01}
