@@ -62,6 +62,23 @@ def papo_heliometer(output: Folder = None) -> None:
 
 
 @app.command()
+def denezza(
+    output: Folder = None,
+    project: Annotated[
+        Path | None, typer.Option(help="Write the simulated flight to this folder, and stop.")
+    ] = None,
+) -> None:
+    """DeNezza and Dittrich, chapter 4: navigation by landmarks with 6, 9 and 6 + 3n states."""
+    from selenodesy.formats.project_writer import write_project
+    from selenodesy.studies.denezza import navigation_cases, simulated_flight
+
+    if project is None:
+        _show(navigation_cases(), output)
+    else:
+        typer.echo(f"Written to {write_project(simulated_flight(), project)}.")
+
+
+@app.command()
 def scatter(
     scenario: Annotated[str, typer.Argument(help="A scenario's file or name.")] = "small",
     runs: Annotated[int, typer.Option(min=1, help="How many times to simulate it.")] = 200,

@@ -14,7 +14,7 @@ from selenodesy.astro.frames import dot, norm, rotate
 from selenodesy.astro.time import Time
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.air import Air
-from selenodesy.observations.light_time import solve_leg
+from selenodesy.observations.light_time import Leg, solve_leg
 from selenodesy.observations.place import Place, chain, merge
 from selenodesy.observations.points import locate_points
 from selenodesy.observations.scene import Scene
@@ -93,9 +93,7 @@ class Separations:
         self, scene: Scene, near: Place, zenith: Floats, locate: Callable[[Time], Place]
     ) -> _Sight:
         leg = solve_leg(scene, near, self.time, locate)
-        # In the frame that moves with the station there is no aberration, and the Moon is still a
-        # sphere. Going to that frame by Galileo's rule is good to 1e-8 of an angle.
-        vector = leg.vector + leg.near_velocity * (leg.length / SPEED_OF_LIGHT)[:, None]
+        vector = apparent(leg)
         vacuum = unit(vector)
         bending = self.air.bending(vacuum, zenith, np.arange(len(vacuum)))
         return _Sight(vacuum, norm(vector), bending, leg.blocks)
@@ -137,6 +135,15 @@ class Separations:
         if scene.wants("figure"):
             blocks += (scene.shared(("figure.radius",), by_radius[:, None, None]),)
         return arc, blocks
+
+
+def apparent(leg: Leg) -> Floats:
+    """The leg's vector as its near end sees it, whose partials are still ``leg.blocks``.
+
+    In the frame that moves with the observer there is no aberration, and the Moon is a sphere.
+    Going to that frame by Galileo's rule is good to 1e-8 of an angle.
+    """
+    return leg.vector + leg.near_velocity * (leg.length / SPEED_OF_LIGHT)[:, None]
 
 
 def _between(first: _Sight, second: _Sight) -> _Computed:

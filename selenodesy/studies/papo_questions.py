@@ -111,7 +111,7 @@ def inner_covariance(catalog: Catalog, motions: tuple[str, ...]) -> Floats:
 
 
 def heliometer_against_plates() -> dict[str, pd.DataFrame]:
-    """Question (c): the libration from his plates, and from angles between a crater and the limb."""
+    """Question (c): the libration from his plates, and from a crater's angles to the limb."""
     plates, year = without_prior_on_sigma(), shipped_content("heliometer")
     (exposures,), (nights,) = plates["plates"], year["heliometer"]
     same_nights = {key: exposures[key] for key in ("stations", "times", "within_h", "sigma_arcsec")}
