@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from selenodesy._arrays import Bools, Floats, Ints
-from selenodesy.estimation.consensus import SMALL_NODE, reconsidered
+from selenodesy.estimation.consensus import reconsidered
 from selenodesy.estimation.losses import Objective, by_group, robust_spread
 from selenodesy.estimation.problem import Linearisation, Rows
 from selenodesy.estimation.steps import LinearSolver
@@ -160,8 +160,7 @@ def _worst(point: Linearisation, excess: Floats, leverage: Floats) -> Ints:
     """The failing observations whose failure cannot be the echo of a worse one's."""
     suspects = np.flatnonzero(excess > max(1.0, 0.3 * excess.max()))
     suspects = suspects[np.argsort(-excess[suspects], kind="stable")]
-    incidence = point.layout.incidence
-    small = np.bincount(incidence.indices, minlength=incidence.shape[1]) <= SMALL_NODE
+    incidence, small = point.layout.incidence, point.layout.small
     links = incidence[suspects].tocoo()
     rank, node = links.row[small[links.col]], links.col[small[links.col]]
     first_at_node = np.full(len(small), len(suspects))

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from selenodesy._arrays import Floats, Ints, kernel
 from selenodesy.estimation.panels import NotPositiveDefinite
@@ -23,6 +26,30 @@ def library() -> Any:
     except ImportError:
         return None
     return cholmod
+
+
+@cache
+def _openmp_runtimes() -> list[Any]:
+    """Those that may be switched off: none, if a BLAS might be threaded by them."""
+    loaded = ThreadpoolController()
+    layers = {blas.get("threading_layer") for blas in loaded.select(user_api="blas").info()}
+    if not layers <= {"pthreads", "disabled"}:
+        return []
+    runtimes = [runtime.dynlib for runtime in loaded.select(user_api="openmp").lib_controllers]
+    return [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
+
+
+@contextmanager
+def _without_openmp() -> Iterator[None]:
+    """CHOLMOD copies on four threads of its own, which only take the cores from the BLAS's."""
+    before = [(runtime, runtime.omp_get_max_active_levels()) for runtime in _openmp_runtimes()]
+    try:
+        for runtime, _ in before:
+            runtime.omp_set_max_active_levels(0)
+        yield
+    finally:
+        for runtime, levels in before:
+            runtime.omp_set_max_active_levels(levels)
 
 
 class CholmodPlan:
@@ -57,7 +84,8 @@ class CholmodPlan:
         if self._symbolic is None:
             self._symbolic = cholmod.analyze(matrix, mode="supernodal", ordering_method="natural")
         try:
-            return CholmodFactor(self._symbolic.cholesky(matrix), matrix)
+            with _without_openmp():
+                return CholmodFactor(self._symbolic.cholesky(matrix), matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None
         except cholmod.CholmodOutOfMemoryError:

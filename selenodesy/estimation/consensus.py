@@ -15,7 +15,6 @@ import numpy as np
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.estimation.problem import Linearisation
 
-SMALL_NODE = 60  # observations, among which one blunder may make the others look bad
 _MOST_HYPOTHESES = 300
 _CURVATURE = 0.05  # share of a residual's change by which the linearisation may be wrong
 
@@ -30,7 +29,7 @@ def reconsidered(point: Linearisation, residual: Floats, accepted: Bools, limits
         layout.by_node(np.where(accepted, 0.0, 1.0)),
         layout.by_node(np.ones(len(accepted))),
     )
-    doubtful = np.flatnonzero((lost >= 2) & (2 * lost + 1 >= total) & (total <= SMALL_NODE))
+    doubtful = np.flatnonzero((lost >= 2) & (2 * lost + 1 >= total) & layout.small)
     if not len(doubtful):
         return accepted
     accepted = accepted.copy()

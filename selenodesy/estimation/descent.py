@@ -7,7 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from selenodesy._arrays import Floats
+from selenodesy._arrays import Bools, Floats
 from selenodesy.errors import SolveError
 from selenodesy.estimation.batch import Evaluate
 from selenodesy.estimation.losses import Objective
@@ -15,7 +15,10 @@ from selenodesy.estimation.problem import Linearisation
 from selenodesy.estimation.steps import LinearSolver, Step
 
 _MOST_TRIALS = 10
+_MOST_DAMPING = 1e4  # beyond which a step is too short to get anywhere
+_PLAUSIBLE_MOVE = 4.0  # a-priori sigmas
 _MOST_SHORTENINGS = 4
+_FEW_WILD = 0.1
 _WILD = 100.0  # squared sigmas by which a residual misses its linear prediction
 _NEGLIGIBLE = 1e-2  # squared length of a step that moves nothing by more than a tenth of its sigma
 _LEAST_VARIANCE = 1e-6  # of unit weight, for data that are fitted exactly
@@ -67,10 +70,12 @@ class Descent:
         if newton.gain < variance:
             self._damping = 0.0
 
+        first, stiffening = self._tempered(point, newton, chi2, variance)
         for attempt in range(_MOST_TRIALS):
-            step = newton
+            step = first
             if self._damping:
-                step = self._solver.step(point, weights, point.residual, self._damping)
+                residual = point.residual / point.rows.spread(stiffening)
+                step = self._solver.step(point, weights * stiffening, residual, self._damping)
             trial = self._try(point, step.change, partials=self._final_partials or not last)
             if trial is None and negligible:
                 return Outcome(point, State.SETTLED)
@@ -92,8 +97,40 @@ class Descent:
                 if trial is not None and objective.cost(trial.residual) <= cost:
                     return Outcome(trial, State.MOVING)
             self._damping = max(self._damping * 2 ** (attempt + 2), 2 * self._stiffness(step))
+            if self._damping > _MOST_DAMPING:
+                break
         self._damping = 0.0
         return Outcome(point, State.SETTLED if newton.gain < variance else State.STUCK)
+
+    def _tempered(
+        self, point: Linearisation, newton: Step, chi2: float, variance: float
+    ) -> tuple[Step, Floats]:
+        """A step that moves nothing by many a-priori sigmas, and the priors' added weight in it.
+
+        While residuals are kilometres, what the linearisation gets wrong is thousands of sigmas
+        too, and the plain step spends gravity and libration on fitting that. So the priors are
+        stiffened about the present values, for as long as that gives up little of the gain.
+        """
+        rows, step, stiffening = point.rows, newton, np.ones(point.rows.observations)
+        priors = rows.spread(~rows.measured)
+
+        def stray(step: Step) -> float:
+            return float(np.abs(step.effect[priors]).max(initial=0.0))
+
+        if newton.gain < chi2 / 2 or stray(newton) < 2 * _PLAUSIBLE_MOVE:
+            return step, stiffening
+        for factor in variance * np.array([1e-6, 1e-4, 1e-2, 1.0]):
+            if factor < 2:
+                continue
+            stiffer = np.where(rows.measured, 1.0, factor)
+            residual = point.residual / rows.spread(stiffer)
+            tempered = self._solver.step(point, newton.weights * stiffer, residual)
+            if newton.weights @ rows.squares(tempered.effect - newton.effect) > newton.gain / 10:
+                break
+            step, stiffening = tempered, stiffer
+            if stray(step) < _PLAUSIBLE_MOVE:
+                break
+        return step, stiffening
 
     def _is_last(self, gain: float, variance: float, objective: Objective) -> bool:
         """Whether what will be left after an already negligible step is nothing.
@@ -130,19 +167,31 @@ class Descent:
         rows, layout = point.rows, point.layout
         surprise = rows.squares(step.surprise(point, trial))
         unforeseen = surprise > rows.squares(point.residual) / 4 + _WILD
-        if not unforeseen.any():
+        if not unforeseen.any() or trial.layout is not layout:
             return trial
-        wild = layout.by_node(np.where(unforeseen, 1.0, -1.0)) > 0
-        before, change = layout.by_node(objective.losses(point.residual)), step.change.copy()
+
+        def of_nodes(nodes: Bools) -> Floats:
+            return np.pad(nodes[layout.panels.node_of], (0, layout.size - layout.interior)) * 1.0
+
+        before = layout.by_node(objective.losses(point.residual))
+        after = layout.by_node(objective.losses(trial.residual))
+        wild = (layout.by_node(np.where(unforeseen, 1.0, -1.0)) > 0) & (after > before)
+        wild &= layout.small
+        # Only where a node's own step is to blame, and not an orbit's that it is seen from.
+        own = of_nodes(wild) * step.change
+        bending = rows.squares(trial.jacobian.times(own) - point.jacobian.times(own))
+        wild &= layout.by_node(bending) > layout.by_node(surprise) / 10
+        if wild.sum() > max(1, _FEW_WILD * len(wild)):
+            return trial  # the fault is general, and damping is its remedy
+        change = step.change
         for attempt in range(_MOST_SHORTENINGS):
-            wild &= layout.by_node(objective.losses(trial.residual)) > before
             if not wild.any():
                 break
-            change[np.flatnonzero(wild[layout.panels.node_of])] /= 3 ** (attempt + 1)
-            shorter = self._try(point, change, partials=True)
-            if shorter is None:
+            change = change / 3 ** (of_nodes(wild) * (attempt + 1))
+            if (shorter := self._try(point, change, partials=True)) is None:
                 break
-            trial = shorter
+            wild &= layout.by_node(objective.losses(shorter.residual)) > before
+            trial = min(trial, shorter, key=lambda tried: objective.cost(tried.residual))
         return trial
 
     def _is_noise(self, point: Linearisation, trial: Linearisation, step: Step) -> bool:

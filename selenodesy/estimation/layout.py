@@ -20,6 +20,7 @@ from selenodesy.estimation.panels import Columns, Panels, runs
 from selenodesy.estimation.parameters import ParameterSet, Role
 
 _BORDER_SHARE = 0.05  # of the observations in batches that have a shared block
+_SMALL_NODE = 60  # observations
 _MOST_NEIGHBOURS = 600  # columns; a node with more would fill in too much if it went first
 
 
@@ -36,6 +37,8 @@ class Layout:
         The parameter columns of the considered Jacobian, in its order.
     incidence
         Observations by interior nodes, in the panels' order.
+    small
+        Whether each of those nodes has so few observations that one of them can sway it.
     """
 
     def __init__(
@@ -64,6 +67,7 @@ class Layout:
         self.incidence = sparse.csr_array(
             (incidence.data, position[incidence.indices], incidence.indptr), incidence.shape
         )
+        self.small: Bools = np.bincount(self.incidence.indices, minlength=len(order)) <= _SMALL_NODE
 
         self.interior = len(inner)
         self.columns: Ints = np.concatenate(

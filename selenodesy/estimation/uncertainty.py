@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from selenodesy._arrays import Floats
 from selenodesy.estimation.reduction import Inverse, chunks
 
+_WIDEST_BLOCK = 64
+
 
 class Uncertainty:
     """What is known of the errors of every parameter, for a variance of unit weight of one.
@@ -58,6 +60,8 @@ class Uncertainty:
     def blocks(self, key: str, considered: bool = True) -> Floats:
         """Each owner's covariance in one group, as (owners, components, components)."""
         columns = self._parameters.columns(key)
+        if not self._is_narrow(key):
+            return np.array([self.covariance(own, considered) for own in columns])
         out = self.inverse.blocks(self._layout.index[columns].astype(np.int64))
         if considered:
             return out + self._blocks.get(key, 0.0)
@@ -107,6 +111,10 @@ class Uncertainty:
         out[:, self._layout.columns] = self.inverse.solve(pull).T
         return out
 
+    def _is_narrow(self, key: str) -> bool:
+        """Whether a group's blocks are worth keeping: a gravity field's would be enormous."""
+        return len(self._parameters.groups[key].components) <= _WIDEST_BLOCK
+
     def _chunks(self, count: int) -> Iterator[slice]:
         return chunks(count, max(len(self._weights), self._parameters.size))
 
@@ -114,6 +122,7 @@ class Uncertainty:
         """Sum the effects of independent considered errors, a few at a time."""
         parameters, layout, point = self._parameters, self._layout, self.inverse.point
         varying = [key for key in parameters.groups if parameters.varies(key)]
+        narrow = [key for key in varying if self._is_narrow(key)]
         for cause in varying:
             sources = np.intersect1d(parameters.columns(cause), layout.considered)
             for chunk in self._chunks(len(sources)):
@@ -124,7 +133,7 @@ class Uncertainty:
                 errors[layout.columns] = -self.inverse.solve(pull, self._conditions @ held)
                 variances = np.einsum("ij,ij->i", errors, errors)
                 self._shares[cause] = self._shares.get(cause, 0.0) + variances
-                for key in varying:
+                for key in narrow:
                     owned = errors[parameters.columns(key)]
                     self._blocks[key] = self._blocks.get(key, 0.0) + owned @ owned.transpose(
                         0, 2, 1

@@ -150,3 +150,21 @@ def test_the_budget_splits_each_variance_by_cause(factorisation):
     assert_allclose(sum(budget.values()), expected.considered.diagonal()[columns], rtol=1e-8)
     per_pose = expected.sensitivity[columns, -parameters.columns("pose:error").size :]
     assert_allclose(budget["pose:error"], 0.3**2 * (per_pose**2).sum(axis=1), rtol=1e-7)
+
+
+def test_a_few_terms_of_a_very_wide_group(factorisation):
+    width = 60_000
+    rng = np.random.default_rng(0)
+    role = np.zeros(width)
+    role[:4], role[4:9] = Role.SOLVE, Role.CONSIDER
+    batches = [
+        batch(np.ones((30, 1)), 1.0, [Block.shared(np.arange(9), rng.normal(size=(30, 1, 9)))])
+    ]
+
+    def field(count):
+        terms = dict.fromkeys(names(count), "")
+        return ParameterSet([Group.of("field", None, terms, 0, 2.0, role[:count])])
+
+    _, expected = check(field(70), batches, factorisation)
+    found = analyse(field(width), batches)
+    assert_allclose(found.sigma[:70] ** 2, expected.considered.diagonal(), rtol=1e-9)
