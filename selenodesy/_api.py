@@ -21,6 +21,7 @@ from selenodesy.network.comparison import Comparison
 from selenodesy.network.coverage import Coverage
 from selenodesy.network.diagnosis.findings import Finding
 from selenodesy.network.images import Images
+from selenodesy.network.navigation import Navigation, navigate
 from selenodesy.network.project import Project
 from selenodesy.network.resection import Pose
 from selenodesy.network.solution import WRITERS, Solution
@@ -38,6 +39,7 @@ __all__ = [
     "Images",
     "LibrationFit",
     "MoonRotation",
+    "Navigation",
     "Pose",
     "Project",
     "Simulation",
@@ -48,6 +50,7 @@ __all__ = [
     "fit_libration",
     "import_isis",
     "libration_table",
+    "navigate",
     "read_project",
     "read_rotation",
     "simulate",

@@ -38,7 +38,11 @@ for _name, _module in [
         app.add_typer(importlib.import_module(f"selenodesy.cli.{_module}").app, name=_name)
     except ModuleNotFoundError:
         pass
-for _module, _names in [("demo", ["demo"]), ("simulate", ["simulate", "analyse"])]:
+for _module, _names in [
+    ("demo", ["demo"]),
+    ("navigate", ["navigate"]),
+    ("simulate", ["simulate", "analyse"]),
+]:
     try:
         for _name in _names:
             app.command()(getattr(importlib.import_module(f"selenodesy.cli.{_module}"), _name))

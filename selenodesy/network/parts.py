@@ -16,7 +16,7 @@ from selenodesy.estimation.batch import Constraints
 from selenodesy.estimation.parameters import Group, ParameterSet
 from selenodesy.network.project import Project
 from selenodesy.network.rules import Rules
-from selenodesy.network.schema import error_at, positions
+from selenodesy.network.schema import error_at, positions, times_of
 from selenodesy.observations.scene import ObservationModel
 
 # Light time, and the steps that its solution takes, stay within this of an observation's tag.
@@ -98,10 +98,3 @@ def require_times(table: pd.DataFrame, require: Callable[[Time], object]) -> Non
         require(times_of(table))
     except TimeError as error:
         raise error_at(table, error.index, error.problem, error.remedy) from None
-
-
-from selenodesy.network.schema import names_of, vectors as numbers_of  # noqa
-
-
-def times_of(table, column="time_tdb"):
-    return Time.from_datetime64(table[column.removesuffix("_tdb") + "_tdb"].to_numpy())
