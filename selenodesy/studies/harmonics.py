@@ -26,11 +26,11 @@ COLUMNS = [
     "cos_arcsec", "series_arcsec", "confusable_with",
 ]  # fmt: skip
 
-#: The most lines that are sought in each angle, beyond those of the series.
-MOST_LINES = 16
+#: In each angle: the most lines that are sought, and the most of a series' own that are fitted.
+MOST_LINES, MOST_OWN_LINES = 16, 150
 
-# A line is left out if it would multiply any line's error by more than this. A series' term of under
-# two cycles is known to exist, and is allowed more.
+# A line is left out if it would multiply any line's error by more than this. A series' term of
+# under two cycles is known to exist, and is allowed more.
 _INFLATION, _SLOW_INFLATION = 2.0, 10.0
 # A name must explain this share of what the best frequency does. A drift or a wrong coefficient is
 # likelier than a new term, and needs less.
@@ -141,13 +141,15 @@ class _Search:
         self.inverse, self.limits = np.empty((0, 0)), np.empty(0)
         self.residual = values.copy()
         self.strongest = 0.0
-        self.spacing = max(float(np.median(np.diff(np.sort(self.seconds)))), self.duration / 2**18)
 
     def run(self, own: list[_Line], modes: list[_Line]) -> None:
         """Take up the series' terms, the significant lines beside them, and the free librations."""
         self.own = {line.argument for line in own}
         self.take(_Line("constant"))
+        if not self.duration:
+            return
         # A term of under two cycles would soak up any slow error, so it must earn its place.
+        own = own[:MOST_OWN_LINES]
         slow = [line for line in own if self.cycles(line) < 2]
         for line in own:
             if line not in slow:
@@ -172,7 +174,7 @@ class _Search:
         return np.column_stack([np.sin(phase), np.cos(phase)])
 
     def trial(self, line: _Line) -> tuple[Floats, Floats, Floats] | None:
-        """The new basis vectors, and the `inverse` and `limits` with the line, if it may be added."""
+        """The line's new basis vectors, and `inverse` and `limits` with it, if it may be added."""
         known = line.kind in ("constant", "drift", "series")
         if not known and self.cycles(line) < 1:
             return None  # no period can be claimed from part of a cycle
@@ -219,9 +221,8 @@ class _Search:
         gain = self.gain(best)
         amplitude = np.sqrt(2 * gain / len(self.values))
         self.strongest = max(self.strongest, amplitude)
-        if gain <= _SIGNIFICANCE**2 * np.mean(self.residual**2) or amplitude < max(
-            _DYNAMIC_RANGE * self.strongest, _ROUNDING
-        ):
+        faint = amplitude < max(_DYNAMIC_RANGE * self.strongest, _ROUNDING)
+        if faint or gain <= _SIGNIFICANCE**2 * np.mean(self.residual**2):
             return False
         others = (line for line in self._names(best, modes) if line.argument not in self.own)
         names = chain(
@@ -244,17 +245,15 @@ class _Search:
         parts = self.inverse @ (self.values @ self.basis)
         variance = self.residual @ self.residual / max(len(self.values) - len(parts), 1)
         sigmas = np.sqrt(variance) * np.linalg.norm(self.inverse, axis=1)
-        cuts = np.cumsum([1 if line.kind in ("constant", "drift") else 2 for line in self.lines])[
-            :-1
-        ]
-        for line, part, sigma in zip(
-            self.lines, np.split(parts, cuts), np.split(sigmas, cuts), strict=True
-        ):
-            yield line, part, float(sigma.max())
+        end = 0
+        for line in self.lines:
+            start, end = end, end + (2 if line.frequency else 1)
+            yield line, parts[start:end], float(sigmas[start:end].max())
 
     def _peaks(self) -> Floats:
         """The spectrum's three highest peaks. Uneven times go to the nearest of a fine grid."""
-        step = self.spacing / 4
+        spacing = float(np.median(np.diff(np.sort(self.seconds))))
+        step = max(spacing, self.duration / 2**18) / 4
         bins = np.rint((self.seconds - self.seconds.min()) / step).astype(np.int64)
         size = 2 ** int(np.ceil(np.log2(4 * (bins.max() + 1))))
         power = np.abs(np.fft.rfft(np.bincount(bins, self.residual), size))[: size // 8]

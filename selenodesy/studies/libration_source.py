@@ -34,7 +34,7 @@ from selenodesy.simulation import worlds  # noqa: F401 - registers the simulated
 Kernels: TypeAlias = str | Sequence[str | PathLike[str]]
 
 #: The most times that are fitted or tabulated at once.
-MAX_TIMES = 1_000_000
+MAX_TIMES = 250_000
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,7 @@ def test_a_table_of_angles_in_either_form_is_a_reference(tmp_path):
 
 
 def test_total_librations_match_meeus_example_53a():
-    """His longitude is from the mean-Earth meridian, and his latitude from the principal equator."""
+    """His longitude is from the mean-Earth meridian, his latitude from the principal equator."""
     row = libration_table("de421", "1992-04-12 TT").iloc[0]
     found = row[["me_lon_deg", "pa_lat_deg", "pa_position_angle_deg"]].to_numpy(float)
     assert found == pytest.approx([-1.23, 4.20, 15.08], abs=0.006)
@@ -200,7 +200,7 @@ def test_an_observer_at_the_pole_sees_the_closed_form_parallax():
         ({"values": {"beta": float("nan")}}, "finite"),
         ({"days": 0}, "empty"),
         ({"days": 1}, "cannot fix"),
-        ({"days": float("inf")}, "1,000,000"),
+        ({"days": float("inf")}, "250,000"),
         ({"step_days": 0}, "positive"),
         ({"start": "1850-01-01"}, "outside the span"),
         ({"torque_degree": 1}, "2 or more"),
@@ -210,6 +210,14 @@ def test_an_observer_at_the_pole_sees_the_closed_form_parallax():
 def test_bad_requests_are_refused_with_a_remedy(options, message):
     with pytest.raises(InputError, match=message):
         fit_libration(**{"reference": "eckhardt1970", "start": START, "days": 100} | options)
+
+
+@pytest.mark.parametrize("days", [0.5, 1, 4])
+def test_the_shortest_spans_can_be_compared_with_nothing_solved(tmp_path, days):
+    fit = fit_libration("eckhardt1981", start=START, days=days, solve=[])
+    fit.write(tmp_path, plots=days < 1)
+    assert fit.summary["epochs"] == int(days) + 1
+    assert fit.summary["max_arcsec"] < 2
 
 
 def test_parameters_that_the_span_cannot_separate_are_named():
