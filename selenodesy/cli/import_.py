@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -85,7 +86,8 @@ def isis(
     counts = {word: len(project.table(table)) for table, word in words.items()}
     listed = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
     typer.echo(f"Imported {listed}, in the images' {project.settings.points.frame} frame.")
-    priors = project.table("bundles").groupby(["sigma_m", "sigma_euler_arcsec"]).size()
-    for (metres, arcsec), count in priors.to_dict().items():
+    bundles = project.table("bundles")
+    priors = Counter(zip(bundles["sigma_m"], bundles["sigma_euler_arcsec"], strict=True))
+    for (metres, arcsec), count in priors.items():
         typer.echo(f"Priors on {count:,} poses: {metres:g} m and {arcsec / 3600:g} degrees.")
     typer.echo(f"Next: selenodesy adjust {path} -o RESULTS")

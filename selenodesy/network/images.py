@@ -201,10 +201,10 @@ class Images:
         _choose("unit", unit, ("px", "mm"))
         if (camera < 0).any():
             remedy = "Name its camera in the bundles table."
-            raise InputError(f"bundle {names[camera.argmin()]!r} has no camera", remedy)
+            raise InputError(f"bundle {names[int(camera.argmin())]!r} has no camera", remedy)
         if unit == "px" and not (known := self._rig.cameras.has_pixels[camera]).all():
             remedy = 'Use unit="mm", or give the camera a pixel size and centre.'
-            raise InputError(f"{names[known.argmin()]!r} has no pixel geometry", remedy)
+            raise InputError(f"{names[int(known.argmin())]!r} has no pixel geometry", remedy)
 
 
 def _choose(what: str, value: str, options: tuple[str, ...]) -> None:

@@ -12,9 +12,12 @@ import pandas as pd
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy._version import __version__
+from selenodesy.astro.constants import MAP_RADIUS
+from selenodesy.astro.frames import norm
 from selenodesy.astro.time import Time
 from selenodesy.errors import SolveError
 from selenodesy.network.catalog import Catalog
+from selenodesy.network.parts import ObservationSet
 from selenodesy.network.project import Project
 from selenodesy.network.propagation import NewEquations
 from selenodesy.network.resection import Pose, TrialPose, rough_pose
@@ -34,6 +37,7 @@ _MOST_STEPS = 30
 _SETTLED = 1e-5  # of a sigma
 # Two rays under about 0.1 arcsec apart give a normal matrix this close to singular.
 _SINGULAR = 1e-13
+_FARTHEST_HEIGHT_M = 50e3  # rays that meet further from the ground are not of one point
 _FEWEST_POINTS = 4  # three leave up to four poses
 
 
@@ -49,7 +53,7 @@ class Held:
 
     def total(self, equations: NewEquations) -> Floats:
         noise = np.linalg.inv(equations.normal())
-        return noise + (equations.inherited(self.covariance) if self.covariance else 0.0)
+        return np.asarray(noise + (equations.inherited(self.covariance) if self.covariance else 0))
 
 
 def intersect(held: Held, raw: Any, drop_weak: bool) -> Catalog:
@@ -60,11 +64,13 @@ def intersect(held: Held, raw: Any, drop_weak: bool) -> Catalog:
         if not weak.any():
             break
         problem = (
-            f"the rays of point {names[weak.argmax()]!r} do not fix it"
+            f"the rays of point {names[int(weak.argmax())]!r} do not fix it"
             f"{f', nor those of {weak.sum() - 1} more' if weak.sum() > 1 else ''}"
         )
         if not drop_weak or weak.all():
-            remedy = 'Give each point two rays that cross, or pass weak_points="drop".'
+            remedy = (
+                'Give each point two rays that cross near the ground, or pass weak_points="drop".'
+            )
             raise SolveError(problem, remedy)
         _log.warning("Left out, since %s", problem)
         table = table[~weak[point]]
@@ -87,7 +93,7 @@ def _checked_rays(project: Project, raw: Any) -> pd.DataFrame:
         raise SolveError("there are no rays to intersect", "Give two or more for each point.")
     unknown = positions(table["bundle"], project.table("bundles")["bundle"]) < 0
     refuse(table, unknown, "the project has no bundle {bundle!r}", "Name one of its bundles.")
-    planned = np.isnan(vectors(table, "x_mm", "sample_px", "ra_deg", "nu_deg")).all(axis=1)
+    planned = np.isfinite(vectors(table, "x_mm", "sample_px", "ra_deg", "nu_deg")).sum(axis=1) == 0
     refuse(table, planned, "the ray to {point!r} has no measured value", "Give it, or omit it.")
     rays_table.check_bundles(table, {x: project.table(x) for x in ("bundles", "cameras", "scans")})
     return table
@@ -96,20 +102,16 @@ def _checked_rays(project: Project, raw: Any) -> pd.DataFrame:
 def _meet(
     held: Held, table: pd.DataFrame, point: Ints, count: int
 ) -> tuple[Floats, NewEquations, Bools]:
-    """The points, their equations there, and which of them are singular or do not settle."""
+    """The points, their equations there, and which of them are singular, unsettled or astray."""
     bundle = positions(table["bundle"], held.project.table("bundles")["bundle"])
     xyz = np.empty((count, 3))  # the models read it as it changes
-    sets = list(ray_sets(held.rig, table, bundle, point, xyz))
-    lines = [
-        (
-            rays.sightings.point,
-            *rays.sightings.lines(held.scene, rays.measured_directions(held.scene)),
-        )
-        for _, rays, _, _ in sets
+    sets = [
+        ObservationSet(kind, model, sigma, "rays", rows)
+        for kind, model, sigma, rows in ray_sets(held.rig, table, bundle, point, xyz)
     ]
-    xyz[:] = triangulate(Lines(*map(np.concatenate, zip(*lines, strict=True))), count)
+    xyz[:] = triangulate(Lines.of(sets, held.scene), count)
     for _ in range(_MOST_STEPS):
-        parts = [(*rays.residuals(held.linearised), sigma) for _, rays, sigma, _ in sets]
+        parts = [(*rays.model.residuals(held.linearised), rays.sigma) for rays in sets]
         equations = NewEquations.of(parts, held.scene.parameters, count)
         if (weak := _is_singular(equations.normal())).any():
             break
@@ -117,7 +119,7 @@ def _meet(
         xyz += step
         if not (weak := _is_moving(step, equations)).any():
             break
-    return xyz, equations, weak
+    return xyz, equations, weak | ~(np.abs(norm(xyz) - MAP_RADIUS) < _FARTHEST_HEIGHT_M)
 
 
 def resect(

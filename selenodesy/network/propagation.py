@@ -37,7 +37,8 @@ class NewEquations:
         count: int,
     ) -> NewEquations:
         """From the residuals, blocks and sigmas of sets of observations."""
-        owners, residuals, owns, helds = [], [], [], []
+        owners: list[Ints] = []
+        residuals, owns, helds = [], [], []
         for residual, blocks, sigma in parts:
             held = sparse.csr_array((residual.size, parameters.size))
             for block in blocks:
@@ -50,11 +51,11 @@ class NewEquations:
                 columns = start[:, None] + block.offsets
                 row, place = np.nonzero((start >= 0)[:, None] & (parameters.role[columns] != 0))
                 entries = whitened[row, place], (row, columns[row, place])
-                held += sparse.csr_array(entries, shape=held.shape)
+                held = held + sparse.csr_array(entries, shape=held.shape)
             residuals.append((residual / sigma).ravel())
             helds.append(held)
-        joined = map(np.concatenate, (owners, residuals, owns))
-        return cls(count, *joined, sparse.csr_array(sparse.vstack(helds)))
+        owner, whole = np.concatenate(owners), sparse.csr_array(sparse.vstack(helds))
+        return cls(count, owner, np.concatenate(residuals), np.concatenate(owns), whole)
 
     def normal(self) -> Floats:
         """Each unknown's normal matrix, (count, k, k)."""
@@ -75,7 +76,7 @@ class NewEquations:
         result = np.zeros((self.count, size, size))
 
         def part(unknowns: Ints) -> sparse.csr_array:
-            return response[(size * unknowns[:, None] + np.arange(size)).ravel()]
+            return sparse.csr_array(response[(size * unknowns[:, None] + np.arange(size)).ravel()])
 
         # Unknowns that are seen in the same bundles share their columns.
         signature = response.astype(bool).multiply(np.arange(response.shape[1])).sum(axis=1)
@@ -96,4 +97,4 @@ class NewEquations:
     def _summed(self, values: Floats) -> Floats:
         flat = values.reshape(len(values), -1)
         sums = np.column_stack([np.bincount(self.owner, part, self.count) for part in flat.T])
-        return sums.reshape(self.count, *values.shape[1:])
+        return sums.astype(float).reshape(self.count, *values.shape[1:])

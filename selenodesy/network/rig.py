@@ -28,7 +28,7 @@ from selenodesy.observations.vectors import transposed
 _VISUAL_NM = 550.0
 _AIR = ("pressure_hpa", "temperature_k", "humidity_percent")
 # No theory of the Moon's rotation is this far (rad) from another.
-_LARGEST_REALIGNMENT = 0.01
+LARGEST_REALIGNMENT = 0.01
 
 
 class RaySet(NamedTuple):
@@ -59,7 +59,7 @@ def build_rig(project: Project) -> Rig:
         cameras=Cameras.from_table(project.table("cameras")),
         camera=positions(table["camera"], project.table("cameras")["camera"]),
         scans=_scans(project.table("scans"), table),
-        air=_air(project, table, np.where(direction == "astrometric", -1, station)),
+        air=air_of(project, table, np.where(direction == "astrometric", -1, station)),
         plate=_numbered(given(table, "sigma_scale_ppm") | (asked_for & (station >= 0))),
     )
 
@@ -116,7 +116,7 @@ def _realignment(project: Project, table: pd.DataFrame) -> Floats:
     angle = np.linalg.norm(turn - np.eye(3), axis=(1, 2)) / np.sqrt(2)
     refuse(
         table,
-        angle > _LARGEST_REALIGNMENT,
+        angle > LARGEST_REALIGNMENT,
         "the Moon's quaternion at bundle {bundle!r} is {angle:.2f} degrees from the ephemeris's",
         "Check the bundle's time, and that the quaternion turns mean-Earth vectors into the ICRF.",
         angle=np.degrees(2 * np.arcsin(np.minimum(angle / 2, 1))),
@@ -137,7 +137,8 @@ def _scans(table: pd.DataFrame, bundles: pd.DataFrame) -> Scans:
     )
 
 
-def _air(project: Project, table: pd.DataFrame, station: Ints) -> Air:
+def air_of(project: Project, table: pd.DataFrame, station: Ints) -> Air:
+    """The air over each row of a table with weather columns; none where ``station`` is -1."""
     air = Air(np.full((len(table), 3), np.nan), np.full((len(table), 4), np.nan))
     model = project.settings.model
     if (rows := (station >= 0) & has_weather(table) & model.refraction & model.troposphere).any():

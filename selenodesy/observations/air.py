@@ -40,7 +40,7 @@ class Air:
         narrowing = np.cos(lift) - np.tan(np.minimum(elevation, np.pi / 2 - 1e-6)) * np.sin(lift)
         cos, sin = np.cos(lift)[:, None], np.sin(lift)[:, None]
         level = np.eye(3) - _outer(vacuum, vacuum) - _outer(upward, upward)
-        return (
+        return np.asarray(
             _outer(cos * vacuum + sin * upward, vacuum)
             + _outer((1 + slope[:, None]) * (cos * upward - sin * vacuum), upward)
             + narrowing[:, None, None] * level

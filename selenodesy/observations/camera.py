@@ -54,11 +54,10 @@ class Cameras:
                     f"camera {name!r} has the unknown distortion model {model!r}",
                     suggest(model, MODELS),
                 )
-        given = ~np.isnan(numbers(*COLUMNS.values())).all(axis=0)
-        extra = [name for name, used in zip(COLUMNS, given, strict=True) if used]
+        extra = [name for name, column in COLUMNS.items() if np.isfinite(numbers(column)).any()]
         components = tuple(dict.fromkeys([*_ALWAYS, *extra]))
         steps = numbers(*PIXEL_STEPS).reshape(-1, 2, 2)
-        square = numbers("pixel_mm")[:, :, None] * np.eye(2)
+        square = numbers("pitch_mm")[:, :, None] * np.eye(2)
         return cls(
             tuple(map(str, table["camera"])),
             components,

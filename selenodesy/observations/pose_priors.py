@@ -44,7 +44,7 @@ class EulerPrior:
         difference = (self.a_priori - euler_angles(platform) + np.pi) % (2 * np.pi) - np.pi
         if not scene.partials:
             return difference / ARCSEC, ()
-        by_turn = np.linalg.solve(turn_per_euler_angle(platform), self.mount @ jacobian)
+        by_turn = np.asarray(np.linalg.solve(turn_per_euler_angle(platform), self.mount @ jacobian))
         return difference / ARCSEC, (scene.owned(self.key, self.rows, by_turn),)
 
     def predict(self, scene: Scene) -> dict[str, Floats]:

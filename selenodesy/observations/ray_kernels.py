@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from selenodesy._arrays import Floats, Ints, kernel
@@ -25,7 +27,7 @@ def project(
     image = np.empty((count, 2))
     by_pose = np.empty((count if partials else 0, 2, 6))
     by_point = np.empty((count if partials else 0, 2, 3))
-    arrays = [
+    arrays: list[Any] = [
         np.ascontiguousarray(array)
         for array in (
             exposures.centre,
@@ -40,7 +42,8 @@ def project(
             np.empty((0, 3, 3)) if axes is None else axes,
         )
     ]
-    in_slices(count, lambda first, last: _project(first, last, *arrays, image, by_pose, by_point))
+    arrays += [image, by_pose, by_point]
+    in_slices(count, lambda first, last: _project(first, last, *arrays))
     return image, by_pose, by_point
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -92,7 +93,7 @@ class Sightings:
             pa = a_priori[self.point] @ to_pa.T
             tide = moon_tide(pa, exposures.time, ephemeris, to_icrf, self.exposure)
             self._tide.append(tide @ to_pa)
-        return points + self._tide[0]
+        return np.asarray(points + self._tide[0])
 
     def _refracted(self, scene: Scene, air: Air, exposures: Exposures, points: Floats) -> Exposures:
         """An exposure for each ray, with the air's bending taken into the camera's matrix."""
@@ -101,7 +102,11 @@ class Sightings:
         camera = exposures.camera[rows]
         zenith = air.zenith(scene, exposures.time)[rows]
         bending = air.bending(rotate(camera, _from_boresight(offset)), zenith, rows)
-        arrays = {k: v[rows] for k, v in vars(exposures).items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            name: part[rows]
+            for name, part in vars(exposures).items()
+            if isinstance(part, np.ndarray)
+        }
         return replace(exposures, **arrays | {"camera": transposed(bending) @ camera})
 
 

@@ -65,7 +65,7 @@ def test_rare_terms_are_parameters_only_where_the_table_gives_them():
 
 
 def test_square_pixels():
-    square = camera(pixel_mm=0.01, centre_sample_px=512.5, centre_line_px=100.5)
+    square = camera(pitch_mm=0.01, centre_sample_px=512.5, centre_line_px=100.5)
     first, pixels = np.zeros(1, int), np.array([[612.5, 0.5]])
     np.testing.assert_allclose(square.from_pixels(first, pixels), [[1, -1]])
     np.testing.assert_allclose(square.to_pixels(first, np.array([[1.0, -1.0]])), pixels)

@@ -15,6 +15,7 @@ from selenodesy.astro.time import Time, TimeError
 from selenodesy.errors import InputError
 from selenodesy.formats.isis.instruments import Instrument, describe, parent_cube
 from selenodesy.formats.isis.isd import BODY, POINTING, POSITION, Isd
+from selenodesy.network.rig import LARGEST_REALIGNMENT
 from selenodesy.network.tables.bundles import MOON_QUATERNION, QUATERNION
 from selenodesy.network.tables.common import XYZ
 from selenodesy.network.tables.scans import VELOCITY
@@ -77,11 +78,16 @@ class Image:
             ephemeris.require(time)
         except TimeError as error:
             raise InputError(error.problem, "Check center_ephemeris_time.", isd.source) from None
-        # The two frames are 104 arcsec apart, and every theory of either is within 20 of the rest.
+        # The two frames are 104 arcsec apart, far more than two theories of one of them.
         stated = isd.orientation_at(BODY, _NOW)[0]
         principal = ephemeris.moon_orientation(time)[0]
         mean_earth = principal @ ephemeris.pa_to_me.T
-        is_principal = np.linalg.norm(stated - principal) < np.linalg.norm(stated - mean_earth)
+        off_principal, off_mean_earth = (
+            np.linalg.norm(stated - m) for m in (principal, mean_earth)
+        )
+        if off_mean_earth > LARGEST_REALIGNMENT:
+            raise isd.document.error((BODY,), "is not the Moon's orientation at the image's time")
+        is_principal = off_principal < off_mean_earth
         return cls(name, isd, describe(isd), time, "PA" if is_principal else "ME")
 
     def attitudes(self, seconds: Floats) -> Floats:
@@ -111,7 +117,7 @@ def image_tables(
     images: list[Image],
     ephemeris: Ephemeris,
     priors: Priors,
-) -> dict[str, pd.DataFrame | None]:
+) -> dict[str, Any]:
     cameras: dict[tuple[Any, ...], dict[str, Any]] = {}
     counts: dict[str, int] = {}
     bundles = []

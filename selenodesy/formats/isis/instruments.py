@@ -83,7 +83,7 @@ def describe(isd: Isd) -> Instrument:
     stored = {term: sign * document.number(*path) for term, (path, sign) in optics.slots.items()}
     terms = (stored | optics.derived).items()
     given = {COLUMNS[term]: instrument.sign(term) * value for term, value in terms if value}
-    return replace(instrument, columns=columns | given)
+    return replace(instrument, columns={**columns, **given})
 
 
 def keyword(isd: Isd, name: str) -> Path | None:
@@ -185,7 +185,7 @@ def _lro_nac(isd: Isd, path: Path) -> Optics:
 
 def _kaguya(isd: Isd, path: Path) -> Optics:
     slots: dict[str, Slot] = {}
-    derived = {}
+    derived: dict[str, float] = {}
     for axis in "xy":
         isd.document.array((*path, axis), (4,))
         slots |= _series((*path, axis), *(f"prism_{axis}{n}" for n in (1, 2, 3)), first=1)

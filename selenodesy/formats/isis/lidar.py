@@ -61,8 +61,8 @@ def _from_json(document: Document) -> Shots:
         if points[shot].get("aprioriMatrix") is not None:
             # The upper triangle, in latitude and longitude (rad) and radius (m).
             variances[shot] = document.array(("points", shot, "aprioriMatrix"), (6,))[[3, 0, 5]]
-    if (wrong := (variances <= 0).any(axis=1)).any():
-        raise document.error(("points", int(wrong.argmax()), "aprioriMatrix"), "is not positive")
+            if variances[shot].min() <= 0:
+                raise document.error(("points", shot, "aprioriMatrix"), "is not positive")
     radius = rows[:, 2] * 1e3
     scale = np.column_stack([radius * np.cos(np.radians(rows[:, 1])), radius, np.ones(len(rows))])
 
@@ -97,7 +97,8 @@ def _from_json(document: Document) -> Shots:
 
 
 def _from_csv(text: str, source: str) -> Shots:
-    times, numbers, lines = [], [], []
+    lines: list[int] = []
+    times, numbers = [], []
     reader = csv.reader(io.StringIO(text), skipinitialspace=True, strict=True)
     try:
         for cells in reader:
@@ -105,9 +106,9 @@ def _from_csv(text: str, source: str) -> Shots:
                 continue
             if not lines and reader.line_num <= _MAX_HEADER_LINES and _is_heading(cells):
                 continue
-            time, lon, lat, radius, distance = cells[:5]
+            when, lon, lat, radius, distance = cells[:5]
             numbers.append([float(cell) for cell in (lon, lat, radius, distance)])
-            times.append(time.strip())
+            times.append(when.strip())
             lines.append(reader.line_num)
     except (ValueError, csv.Error):
         remedy = f"Give LOLA's CSV as it was delivered, with commas. {_COLUMNS}"

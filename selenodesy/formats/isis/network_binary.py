@@ -51,7 +51,7 @@ def encode(header: Message, points: Sequence[Message]) -> bytes:
     """A version 5 file."""
     counted = messages.new("Header", networkId="", targetName="", numPoints=len(points))
     counted.MergeFrom(header)
-    header_bytes = counted.SerializeToString()
+    header_bytes: bytes = counted.SerializeToString()
     records = (point.SerializeToString() for point in points)
     point_bytes = b"".join(_SIZE.pack(len(record)) + record for record in records)
     # The label repeats the header for people alone, so its text may be simplified and cut.

@@ -87,7 +87,6 @@ def shot_tables(
         logger.warning(
             "%s: left out %d shots that were fired during no image", shots.source, (~used).sum()
         )
-    origin = {"source": shots.source, "line": 0}
     sigma = np.nan_to_num(shots.sigma_local_m, nan=point_sigma_m)
     ranges = {
         "time_tdb": shots.time.datetime64(),
@@ -102,9 +101,9 @@ def shot_tables(
         if used[shot] and serial in images
     ]
     return (
-        _points(shots.names, shots.xyz_m, sigma).assign(**origin)[used],
-        pd.DataFrame(ranges).assign(**origin)[used],
-        pd.DataFrame(measures, columns=_MEASURE).assign(**origin),
+        _points(shots.names, shots.xyz_m, sigma).assign(source=shots.source, line=0)[used],
+        pd.DataFrame(ranges).assign(source=shots.source, line=0)[used],
+        pd.DataFrame(measures, columns=_MEASURE).assign(source=shots.source, line=0),
     )
 
 

@@ -36,9 +36,9 @@ def _finish(frame: pd.DataFrame) -> None:
     )
     refuse(
         frame,
-        given(frame, "centre_sample_px") & ~given(frame, "pixel_mm") & np.isnan(area),
+        given(frame, "centre_sample_px") & ~given(frame, "pitch_mm") & np.isnan(area),
         "camera {camera!r} has a central pixel but no pixel size",
-        "Give pixel_mm.",
+        "Give pitch_mm.",
     )
 
 
@@ -49,7 +49,7 @@ SCHEMA = Schema(
         Quantity("focal_mm", required=True, positive=True),
         Choice("distortion", MODELS, default="brown"),
         *(Quantity(column) for column in COLUMNS.values() if column != "focal_mm"),
-        Quantity("pixel_mm", positive=True),
+        Quantity("pitch_mm", positive=True),
         *(Quantity(column) for column in PIXEL_STEPS),
         Quantity("centre_sample_px", aliases=("center_sample_px",)),
         Quantity("centre_line_px", aliases=("center_line_px",)),
@@ -57,9 +57,9 @@ SCHEMA = Schema(
     ],
     key=("camera",),
     rules=[
-        OneOf("pixel_mm", PIXEL_STEPS),
+        OneOf("pitch_mm", PIXEL_STEPS),
         Together("centre_sample_px", "centre_line_px"),
-        Needs("pixel_mm", "centre_sample_px"),
+        Needs("pitch_mm", "centre_sample_px"),
         Needs(PIXEL_STEPS[0], "centre_sample_px"),
         Together(*MOUNT),
     ],

@@ -53,7 +53,7 @@ def check_bundles(frame: pd.DataFrame, tables: Mapping[str, pd.DataFrame]) -> No
         frame,
         given(frame, "sigma_px") & (positions(bundles["camera"], with_pixels) < 0)[bundle],
         "the ray is in pixels, but the camera of bundle {bundle!r} has no pixel geometry",
-        "Give pixel_mm, centre_sample_px and centre_line_px in the cameras table.",
+        "Give pitch_mm, centre_sample_px and centre_line_px in the cameras table.",
     )
     if not len(scans):
         return

@@ -17,7 +17,6 @@ from selenodesy.network.schema import (
     given,
     positions,
     refuse,
-    vectors,
 )
 from selenodesy.network.tables.bundles import QUATERNION, finish_quaternion, is_line_scan
 from selenodesy.network.tables.common import POSITION, XYZ, check_observer_position
@@ -45,7 +44,7 @@ def _finish(frame: pd.DataFrame) -> None:
     finish_quaternion(frame, QUATERNION, "the quaternion of scan {bundle!r}", "the ICRF")
     refuse(
         frame,
-        np.isnan(vectors(frame, "line_px", "x_m", "qw")).all(axis=1),
+        ~(given(frame, "line_px") | given(frame, "x_m") | given(frame, "qw")),
         "the row has only a time",
         "Give a line, a position and velocity, or a quaternion.",
     )

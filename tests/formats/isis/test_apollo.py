@@ -116,7 +116,7 @@ def test_a_missing_image_is_named_or_left_out_on_request(shared, apollo_isds, tm
 def test_a_frame_without_its_label_is_refused(shared, apollo_isds, tmp_path):
     shutil.copy(apollo_isds[0], tmp_path)
     isds = [tmp_path / apollo_isds[0].name, *apollo_isds[1:]]
-    with pytest.raises(selenodesy.InputError, match="no label beside"):
+    with pytest.raises(selenodesy.InputError, match="label beside"):
         selenodesy.import_isis(shared("apollo15_metric/apolloNet.pvl"), isds)
 
 

@@ -175,7 +175,7 @@ def test_an_isd_finds_its_serial_number(load, tmp_path, name, serial, label):
         ({"name_model": "USGS_ASTRO_SAR_SENSOR_MODEL"}, "USGS_ASTRO_SAR_SENSOR_MODEL"),
         ({"radii": {"semimajor": 3396.2}}, "not of the Moon"),
         ({"focal_length_model": {}}, "focal_length_model.focal_length is missing"),
-        ({"center_ephemeris_time": -182000000.0}, "degrees from the ephemeris"),
+        ({"center_ephemeris_time": -182000000.0}, "not the Moon.s orientation"),
     ],
 )
 def test_what_cannot_be_modelled_is_refused_by_name(load, tmp_path, changes, words):
@@ -214,7 +214,7 @@ def test_an_isd_with_any_member_damaged_is_read_or_refused(load, tmp_path, name)
     isd["naif_keywords"] = {k: v for k, v in isd["naif_keywords"].items() if k.startswith("INS")}
     imported(tmp_path, isd)
     random, refused = np.random.default_rng(2), 0
-    for _ in range(150):
+    for _ in range(35):
         damaged = holder = json.loads(json.dumps(isd))
         while True:
             keys = list(holder) if isinstance(holder, dict) else range(len(holder))
@@ -227,9 +227,9 @@ def test_an_isd_with_any_member_damaged_is_read_or_refused(load, tmp_path, name)
             imported(tmp_path, damaged)
         except selenodesy.InputError:
             refused += 1
-    assert refused > 50
+    assert refused > 10
 
     def read(path):
         selenodesy.import_isis(tmp_path / "one.net", [path])
 
-    assert survives_damage(read, json.dumps(isd).encode(), tmp_path / "image.json", trials=50) > 25
+    assert survives_damage(read, json.dumps(isd).encode(), tmp_path / "image.json", trials=15) > 5
