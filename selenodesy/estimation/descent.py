@@ -17,10 +17,12 @@ from selenodesy.estimation.steps import LinearSolver, Step
 _MOST_TRIALS = 10
 _MOST_DAMPING = 1e4  # beyond which a step is too short to get anywhere
 _PLAUSIBLE_MOVE = 4.0  # a-priori sigmas
+_MOST_STEPS_ON = 5
 _MOST_SHORTENINGS = 4
 _FEW_WILD = 0.1
 _WILD = 100.0  # squared sigmas by which a residual misses its linear prediction
 _NEGLIGIBLE = 1e-2  # squared length of a step that moves nothing by more than a tenth of its sigma
+_IMPERCEPTIBLE = 1e-6
 _LEAST_VARIANCE = 1e-6  # of unit weight, for data that are fitted exactly
 
 
@@ -72,35 +74,64 @@ class Descent:
 
         first, stiffening = self._tempered(point, newton, chi2, variance)
         for attempt in range(_MOST_TRIALS):
-            step = first
-            if self._damping:
-                residual = point.residual / point.rows.spread(stiffening)
-                step = self._solver.step(point, weights * stiffening, residual, self._damping)
+            step = self._step(point, objective, stiffening) if self._damping else first
+            stiffness = self._stiffness(step)
             trial = self._try(point, step.change, partials=self._final_partials or not last)
-            if trial is None and negligible:
-                return Outcome(point, State.SETTLED)
+            fell = trial is not None and objective.cost(trial.residual) <= cost
+            if trial is not None and fell and negligible:
+                noisy = weights @ point.rows.squares(step.surprise(point, trial)) > step.gain
+                return Outcome(trial, State.SETTLED if last or noisy else State.MOVING)
+            if last or newton.gain < _IMPERCEPTIBLE * variance:
+                return self._settle(point, trial, step)
             if trial is not None:
-                surprise = step.surprise(point, trial)
-                if not negligible:
-                    trial = self._rein_in(point, trial, objective, step)
-                if objective.cost(trial.residual) <= cost:
-                    self._relax(step)
-                    noisy = negligible and weights @ point.rows.squares(surprise) > step.gain / 10
-                    return Outcome(trial, State.SETTLED if last or noisy else State.MOVING)
-                correction = self._solver.step(point, step.weights, surprise, self._damping)
-                if negligible or (step is newton and self._is_noise(point, trial, step)):
-                    # The cost can no longer tell the two apart, but the gradient can.
-                    return Outcome(trial if correction.gain < step.gain else point, State.SETTLED)
-                # In a curved valley, as an orbit's is, the step is good but for a sideways error.
-                del trial
-                trial = self._try(point, step.change + correction.change, partials=True)
-                if trial is not None and objective.cost(trial.residual) <= cost:
-                    return Outcome(trial, State.MOVING)
-            self._damping = max(self._damping * 2 ** (attempt + 2), 2 * self._stiffness(step))
-            if self._damping > _MOST_DAMPING:
+                if not fell and step is newton and self._is_noise(point, trial, step):
+                    return self._settle(point, trial, step)
+                trial = self._rein_in(point, trial, objective, step)
+                trial = self._press_on(trial, objective, stiffening, cost)
+            if trial is not None:
+                self._damping = self._damping / 5 if self._damping > stiffness / 10 else 0.0
+                return Outcome(trial, State.MOVING)
+            self._damping = max(self._damping * 2 ** (attempt + 2), 2 * stiffness)
+            if negligible or self._damping > _MOST_DAMPING:
                 break
         self._damping = 0.0
         return Outcome(point, State.SETTLED if newton.gain < variance else State.STUCK)
+
+    def _step(self, point: Linearisation, objective: Objective, stiffening: Floats) -> Step:
+        weights = objective.weights(point.residual) * stiffening
+        residual = point.residual / point.rows.spread(stiffening)
+        return self._solver.step(point, weights, residual, self._damping)
+
+    def _press_on(
+        self, trial: Linearisation, objective: Objective, stiffening: Floats, goal: float
+    ) -> Linearisation | None:
+        """The first point that costs no more than ``goal``, from this trial or a few steps on.
+
+        Orbits and narrow-angle cameras make narrow curved valleys. A good step leaves the floor
+        and the next ones regain it, where damping enough to stay on it would crawl.
+        """
+        worst = objective.cost(trial.residual)
+        if worst <= goal:
+            return trial
+        for _ in range(_MOST_STEPS_ON):
+            step = self._step(trial, objective, stiffening)
+            following = self._try(trial, step.change, partials=True)
+            if following is None:
+                break
+            trial = self._rein_in(trial, following, objective, step)
+            if (cost := objective.cost(trial.residual)) <= goal:
+                return trial
+            if cost > worst:
+                break
+        return None
+
+    def _settle(self, point: Linearisation, trial: Linearisation | None, step: Step) -> Outcome:
+        """End at the better of two points that the cost cannot tell apart, but the gradient can."""
+        if trial is not None:
+            remaining = self._solver.step(point, step.weights, step.surprise(point, trial))
+            if remaining.gain < step.gain:
+                return Outcome(trial, State.SETTLED)
+        return Outcome(point, State.SETTLED)
 
     def _tempered(
         self, point: Linearisation, newton: Step, chi2: float, variance: float
@@ -219,8 +250,3 @@ class Descent:
     def _stiffness(self, step: Step) -> float:
         """The damping that would about halve this step."""
         return step.gain / max(float(np.sum((self._solver.scale * step.change) ** 2)), 1e-300)
-
-    def _relax(self, step: Step) -> None:
-        self._damping /= 5
-        if self._damping and self._damping < 0.02 * self._stiffness(step):
-            self._damping = 0.0

@@ -54,6 +54,25 @@ def test_a_narrow_curved_valley_is_followed_in_a_few_steps():
     assert_allclose(found.values, 1, atol=1e-8)
 
 
+def test_a_wild_start_is_not_fitted_by_parameters_far_beyond_their_priors():
+    """A wrong frequency leaves curvature that an almost unobserved term could soak up."""
+    t = np.linspace(0, 10, 500)
+    units = {"frequency": "", "weak": ""}
+    parameters = ParameterSet([Group.of("p", None, units, [1.05, 0], [0.1, 1.0], Role.SOLVE)])
+    tried = []
+
+    def evaluate(v, *, partials):
+        tried.append(v[1])
+        partial = np.column_stack([t * np.cos(v[0] * t), 1e-7 * t**2 * np.sin(t)])
+        residual = np.sin(t) - np.sin(v[0] * t) - v[1] * partial[:, 1]
+        return [batch(residual[:, None], 1e-6, [Block.shared(np.arange(2), partial[:, None])])]
+
+    found = solve(parameters, evaluate)
+    assert found.converged
+    assert found.values == pytest.approx([1, 0], abs=1e-4)
+    assert np.abs(tried).max() < 10
+
+
 def test_large_residuals_end_where_minpack_ends():
     t = np.arange(1, 11)
 

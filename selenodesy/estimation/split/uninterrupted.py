@@ -1,0 +1,9 @@
+"""Preloaded by local workers. Ctrl-C reaches the whole process group, and is the centre's to heed."""
+
+import signal
+from contextlib import suppress
+
+
+def dask_setup(_: object) -> None:
+    with suppress(ValueError):  # not the main thread
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
