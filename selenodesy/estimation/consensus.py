@@ -51,19 +51,11 @@ def _local_equations(
 ) -> tuple[Floats, Floats]:
     """Each observation's partials by its node (n, d, k) and residual (n, d), padded with zeros."""
     rows, panels = point.rows, point.layout.panels
-    depth, width = rows.depth[observations].max(), panels.widths[nodes].max()
-    partials, residuals = np.zeros((len(nodes), depth, width)), np.zeros((len(nodes), depth))
-    first = 0
-    for part, values in zip(point.jacobian.parts, rows.split_rows(residual), strict=False):
-        mine = np.flatnonzero((observations >= first) & (observations < first + len(values)))
-        if len(mine):
-            own = observations[mine] - first
-            wanted = panels.first[nodes[mine], None, None] + np.arange(width)
-            partials[mine, : values.shape[1]] = part.sparse[own] @ (
-                part.columns[own, :, None] == wanted
-            )
-            residuals[mine, : values.shape[1]] = values[own]
-        first += len(values)
+    depths, width = rows.depth[observations], int(panels.widths[nodes].max())
+    components = np.arange(depths.max())
+    places = (np.cumsum(rows.depth) - rows.depth)[observations, None] + components
+    residuals = np.where(components < depths[:, None], residual.take(places, mode="clip"), 0.0)
+    partials = point.jacobian.local(observations, panels.first[nodes], len(components), width)
     return partials, residuals
 
 

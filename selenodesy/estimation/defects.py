@@ -17,7 +17,7 @@ from selenodesy.errors import SolveError
 from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.priors import listed
 from selenodesy.estimation.problem import Linearisation
-from selenodesy.estimation.reduction import CHUNK, Inverse, Normals, Reduction
+from selenodesy.estimation.reduction import CHUNK, Inverse, Reduction
 
 _SINGULAR = 2e-15  # eigenvalue of the normal matrix with unit diagonal
 _SINGULAR_BORDER = 1e-18
@@ -51,7 +51,7 @@ class RankDefect(SolveError):
 
 def invert(point: Linearisation, weights: Floats, damping: float = 0.0) -> Inverse:
     """The inverse normal matrix. Raises `NotPositiveDefinite` if it is singular within rounding."""
-    reduction = Reduction(point, weights, damping)
+    reduction: Reduction = (point.problem.reducer or Reduction)(point, weights, damping)
     inverse = reduction.inverted()
     layout, conditions = point.layout, len(point.problem.conditions)
     if damping or layout.size <= conditions:
@@ -115,11 +115,9 @@ def unobserved(point: Linearisation, weights: Floats) -> Ints:
 
 def diagnose(inverse: Inverse, when: str = "") -> RankDefect:
     """The error that describes singular normal equations, from `invert_nearly`'s inverse."""
-    point, weights = inverse.point, inverse.weights
+    point = inverse.point
     layout, parameters = point.layout, point.problem.parameters
-    idle = np.setdiff1d(
-        layout.columns[Normals(point, weights).diagonal == 0], point.problem.conditions.columns
-    )
+    idle = np.setdiff1d(layout.columns[inverse.diagonal == 0], point.problem.conditions.columns)
     if len(idle):
         return RankDefect(
             f"Nothing observes the solved {listed(parameters, idle)}{when}",

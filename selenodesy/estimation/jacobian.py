@@ -163,6 +163,19 @@ class Jacobian:
             out[self.prior_columns] += self.prior_values[:, None] * priors
         return out[:, 0] if vectors.ndim == 1 else out
 
+    def local(self, observations: Ints, first: Ints, depth: int, width: int) -> Floats:
+        """Observation i's partials by ``width`` sparse columns from ``first[i]``, zero-padded."""
+        out = np.zeros((len(observations), depth, width))
+        begin = 0
+        for part in self.parts:
+            n, d, _ = part.sparse.shape
+            if len(mine := np.flatnonzero((observations >= begin) & (observations < begin + n))):
+                own = observations[mine] - begin
+                wanted = first[mine, None, None] + np.arange(width)
+                out[mine, :d] = part.sparse[own] @ (part.columns[own, :, None] == wanted)
+            begin += n
+        return out
+
 
 @kernel()
 def _multiply(columns: Columns, values: Floats, vectors: Floats, out: Floats) -> None:

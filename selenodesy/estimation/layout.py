@@ -20,12 +20,15 @@ from selenodesy.estimation.panels import Columns, Panels, runs
 from selenodesy.estimation.parameters import ParameterSet, Role
 
 _BORDER_SHARE = 0.05  # of the observations in batches that have a shared block
-_SMALL_NODE = 60  # observations
+SMALL_NODE = 60  # observations
 _MOST_NEIGHBOURS = 600  # columns; a node with more would fill in too much if it went first
 
 
 class Layout:
     """The structure of one problem.
+
+    ``border``, if given, is exactly the parameter columns of the border. Those of ``clique`` are
+    all made neighbours, so that the pattern has room for a dense block on them.
 
     Attributes
     ----------
@@ -47,27 +50,34 @@ class Layout:
         batches: Sequence[Batch],
         factorisation: str,
         border: Ints | None = None,
+        clique: Ints | None = None,
     ) -> None:
         self.factorisation = resolve(factorisation)
         self._blocks = [[(b.start, b.offsets) for b in batch.blocks] for batch in batches]
-        dense = _dense_columns(parameters, batches)
-        if border is not None:
-            dense[border] = True
+        if border is None:
+            dense = dense_columns(parameters, batches)
+        else:
+            dense = np.isin(np.arange(parameters.size), border)
         solved = parameters.role == Role.SOLVE
         inner = np.flatnonzero(solved & ~dense)
         _, first, widths = np.unique(
-            _owners(parameters)[inner], return_index=True, return_counts=True
+            owner_columns(parameters)[inner], return_index=True, return_counts=True
         )
         node_of = np.full(parameters.size, -1, dtype=np.int32)
         node_of[inner] = np.repeat(np.arange(len(widths)), widths)
         incidence = _incidence(batches, node_of, len(widths))
+        linked = incidence
+        if clique is not None and len(clique):
+            row = np.isin(np.arange(len(widths)), node_of[clique])[None]
+            linked = sparse.csr_array(sparse.vstack([incidence, sparse.csr_array(row)]))
         self.plan: Plan | None
-        order, self.panels, self.plan = _order_nodes(incidence, widths, self.factorisation)
+        order, self.panels, self.plan = _order_nodes(linked, widths, self.factorisation)
+        self.flops = self.plan.flops if self.plan else 0.0
         position = np.argsort(order).astype(incidence.indices.dtype)
         self.incidence = sparse.csr_array(
             (incidence.data, position[incidence.indices], incidence.indptr), incidence.shape
         )
-        self.small: Bools = np.bincount(self.incidence.indices, minlength=len(order)) <= _SMALL_NODE
+        self.small: Bools = np.bincount(self.incidence.indices, minlength=len(order)) <= SMALL_NODE
 
         self.interior = len(inner)
         self.columns: Ints = np.concatenate(
@@ -123,7 +133,7 @@ def _inverted(columns: Ints, size: int) -> Columns:
     return index
 
 
-def _owners(parameters: ParameterSet) -> Ints:
+def owner_columns(parameters: ParameterSet) -> Ints:
     """For each column, the first column of its owner."""
     return np.concatenate(
         [
@@ -133,7 +143,7 @@ def _owners(parameters: ParameterSet) -> Ints:
     )
 
 
-def _dense_columns(parameters: ParameterSet, batches: Sequence[Batch]) -> Bools:
+def dense_columns(parameters: ParameterSet, batches: Sequence[Batch]) -> Bools:
     """Columns of ownerless groups, and of blocks that many observations share.
 
     The share matters: with a batch for each of many arcs, an arc's own state stays sparse.

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -103,11 +103,12 @@ class Linearisation:
 class Problem:
     """Parameters, priors and constraints, with the structure that the first batches reveal.
 
-    ``border`` names columns to keep out of the interior whatever the structure, so that a
-    `Reduction` is onto them. ``inverting`` says whether to foresee the covariance's memory too.
+    ``inverting`` says whether to foresee the covariance's memory too. For ``border`` and ``clique``
+    see `Layout`.
     """
 
     rows: Rows
+    reducer: Callable[[Linearisation, Floats, float], Any] | None = None  # in place of `Reduction`
 
     def __init__(
         self,
@@ -117,11 +118,13 @@ class Problem:
         factorisation: str = "auto",
         inverting: bool = True,
         border: Ints | None = None,
+        clique: Ints | None = None,
     ) -> None:
         self.parameters = parameters
         self.priors = Priors(parameters)
         self.conditions = Conditions(parameters, constraints)
         self._factorisation, self._inverting, self._border = factorisation, inverting, border
+        self._clique = clique
         self._layout: Layout | None = None
 
     def linearise(
@@ -134,7 +137,7 @@ class Problem:
             _check_sigmas(batches)
             self.rows = Rows(every, len(batches), len(self.priors.columns))
         if layout is None or (partials and not layout.fits(every)):
-            layout = Layout(self.parameters, every, self._factorisation, self._border)
+            layout = Layout(self.parameters, every, self._factorisation, self._border, self._clique)
             layout.require_memory(every, inverting=self._inverting)
             self._layout = layout
         whitened = [(batch.residual / batch.sigma).ravel() for batch in every]

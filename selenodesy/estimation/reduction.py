@@ -122,6 +122,7 @@ class Reduction:
         layout, conditions = point.layout, point.problem.conditions
         interior, border = layout.interior, layout.size - layout.interior
         normals = Normals(point, weights)
+        self.diagonal = normals.diagonal
         self.scale: Floats = np.sqrt(np.where(normals.diagonal > 0, normals.diagonal, 1.0))
         diagonal = normals.diagonal + damping * self.scale**2
         np.fill_diagonal(normals.corner, diagonal[interior:])
@@ -158,18 +159,35 @@ class Reduction:
         scale = self.corner_scale
         scaled = self.corner / scale / scale[:, None]
         if not scaled.size:
-            return Inverse(self, scaled, np.empty(0))
+            return self.spread(scaled, np.empty(0))
         if len(self.point.problem.conditions):
             eigenvalues, vectors = np.linalg.eigh(scaled)
             if not eigenvalues.all():
                 raise NotPositiveDefinite
             root = vectors / np.sqrt(np.abs(eigenvalues))
-            return Inverse(self, root / scale[:, None], np.sign(eigenvalues))
+            return self.spread(root / scale[:, None], np.sign(eigenvalues))
         root = _inverse_root(scaled)
         if root is None or np.abs(root).max() ** 2 > _WELL_CONDITIONED:
             shift = _SHIFT * np.eye(len(scale))
             root = self._refined(_inverse_root(scaled + shift) if root is None else root)
-        return Inverse(self, root / scale[:, None], np.ones(len(scale)))
+        return self.spread(root / scale[:, None], np.ones(len(scale)))
+
+    def spread(self, root: Floats, signs: Floats) -> Inverse:
+        """The whole inverse, given the corner's as ``(root * signs) @ root.T``."""
+        return Inverse(self, root, signs)
+
+    def gram(self, border: Floats) -> Floats:
+        """``border.T @ corner @ border``, from the Jacobian itself rather than from its square."""
+        jacobian = self.point.jacobian
+        *by_batch, of_priors = self.point.rows.split(np.sqrt(self.weights))
+        basis = np.vstack([self.response @ border, border])
+        gram = _gram((of_priors * jacobian.prior_values)[:, None] * basis[jacobian.prior_columns])
+        if self.damping:
+            gram += self.damping * _gram(self.scale[:, None] * basis)
+        for part, weight in zip(jacobian.parts, by_batch, strict=True):
+            for rows in chunks(len(weight), part.dense.shape[1] * len(border)):
+                gram += _gram(part[rows].times(basis) * weight[rows, None, None])
+        return gram
 
     def _refined(self, root: Floats | None) -> Floats:
         """An inverse root of the scaled corner with twice the digits, as a QR would give.
@@ -177,21 +195,11 @@ class Reduction:
         Squaring an orbit's Jacobian loses most of them. Multiplied by a rough root first, the
         Jacobian is nearly orthogonal and can be squared safely (Cholesky QR, repeated).
         """
-        point = self.point
-        *by_batch, of_priors = point.rows.split(np.sqrt(self.weights))
         for _ in range(_MOST_REFINEMENTS):
             if root is None:
                 break
-            border = root / self.corner_scale[:, None]
-            basis = np.vstack([self.response @ border, border])
-            priors = (of_priors * point.jacobian.prior_values)[:, None]
-            gram = _gram(priors * basis[point.jacobian.prior_columns])
-            if self.damping:
-                gram += self.damping * _gram(self.scale[:, None] * basis)
-            for part, weight in zip(point.jacobian.parts, by_batch, strict=True):
-                for rows in chunks(len(weight), part.dense.shape[1] * len(root)):
-                    gram += _gram(part[rows].times(basis) * weight[rows, None, None])
-            if (correction := _inverse_root(gram)) is None:
+            correction = _inverse_root(self.gram(root / self.corner_scale[:, None]))
+            if correction is None:
                 break
             root = root @ correction
             if np.abs(correction).max() < 100:
@@ -216,6 +224,7 @@ class Inverse:
     def __init__(self, reduction: Reduction, root: Floats, signs: Floats) -> None:
         self.point, self.weights = reduction.point, reduction.weights
         self.damping, self.scale = reduction.damping, reduction.scale
+        self.diagonal = reduction.diagonal
         self._interior, self._signs = reduction.interior, signs
         layout = self.point.layout
         self._low_rank = np.vstack(

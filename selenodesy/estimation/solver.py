@@ -81,6 +81,8 @@ class Iterate:
     cost: float
     values: Floats
     accepted: list[Bools]
+    costs: list[float]  # at the start and after each step so far
+    last: bool  # whether the run has ended, rather than only reached its limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +122,7 @@ def solve(
     accepted: Sequence[Bools] | None = None,
     on_iteration: Callable[[Iterate], None] | None = None,
     on_rejection: Callable[[Sequence[Bools]], None] | None = None,
+    problem: Problem | None = None,
 ) -> Estimate:
     """Adjust the solved parameters to the model's observations and to their priors.
 
@@ -130,6 +133,8 @@ def solve(
     on_rejection
         Called once with what is accepted, if rejection has settled on leaving anything out, before
         the rest is solved without it. It may raise.
+    problem
+        The same parameters and constraints, held in some other way than in this process.
 
     Raises
     ------
@@ -139,7 +144,7 @@ def solve(
     """
     rejecting = options.outliers == "reject"
     inverting = options.inverts
-    problem = Problem(
+    problem = problem or Problem(
         parameters, constraints, factorisation=options.factorisation, inverting=inverting
     )
     values = problem.conditions.project(parameters.a_priori if start is None else start)
@@ -184,7 +189,8 @@ def solve(
                 guarded, objective, state = False, proposed, State.MOVING
         if on_iteration is not None:
             by_batch = rows.split(objective.membership == 1)[: rows.modelled]
-            on_iteration(Iterate(iterations, costs[-1], point.values, by_batch))
+            last = state is not State.MOVING
+            on_iteration(Iterate(iterations, costs[-1], point.values, by_batch, [*costs], last))
 
     converged = state is State.SETTLED
     kept = objective.membership == 1

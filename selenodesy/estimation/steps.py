@@ -22,7 +22,7 @@ _MOST_REWEIGHTINGS = 6
 
 def is_dear(layout: Layout) -> bool:
     """Whether a factorisation costs many times more than a solve with it."""
-    return layout.plan is not None and layout.plan.flops > _DEAR_FLOPS
+    return layout.flops > _DEAR_FLOPS
 
 
 @dataclass(frozen=True)
