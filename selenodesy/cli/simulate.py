@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -75,7 +76,7 @@ def analyse(
     typer.echo(
         f"{'Sigmas' if budget else 'RMS sigmas'}, and the shares of their variances by cause:"
     )
-    formats = {"sigma": "{:.3g}".format, "unit": str, "count": str}
+    formats: dict[str, Callable[..., str]] = {"sigma": "{:.3g}".format, "unit": str, "count": str}
     shares = dict.fromkeys(table.columns, "{:.1%}".format)
     typer.echo(table.to_string(formatters=shares | formats, index_names=False, na_rep="-"))
     if output is not None:

@@ -132,7 +132,7 @@ def _sigmas(recursion: Recursion, functions: Floats, name: str) -> dict[str, flo
 def _undetermined(recursion: Recursion) -> Ints:
     claimed = np.linalg.norm(recursion.filter.spread(np.eye(len(recursion.solved))), axis=1)
     has_no_prior = np.isnan(recursion.model.parameters.sigma[recursion.solved])
-    return recursion.solved[has_no_prior & (claimed > _UNDETERMINED * recursion.diffuse)]
+    return recursion.solved.compress(has_no_prior & (claimed > _UNDETERMINED * recursion.diffuse))
 
 
 def _parameters(recursion: Recursion) -> pd.DataFrame:

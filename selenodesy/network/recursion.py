@@ -80,9 +80,9 @@ class Recursion:
     def take(self, instant: np.datetime64) -> list[int]:
         """Take in the observations of one instant, and return the points that they are of."""
         due = {
-            number: rows
+            number: mine
             for number, part in enumerate(self.model.sets)
-            if part.time is not None and len(rows := np.flatnonzero(part.time == instant))
+            if part.time is not None and len(mine := np.flatnonzero(part.time == instant))
         }
         if not due:
             return []
@@ -92,8 +92,9 @@ class Recursion:
                 self.filter = self.filter.decorrelated(np.flatnonzero(self._owner == point))
         self._in_view = seen
 
-        about = self._placed(seen & self._unplaced, instant) if self._relinearise else None
-        for _ in range(_MOST_RELINEARISATIONS):
+        new = seen & self._unplaced
+        about = self._placed(new, instant) if self._relinearise else None
+        for attempt in range(_MOST_RELINEARISATIONS):
             if about is not None:
                 self.scene = self.model.scene(about, partials=True)
                 self._linearised |= {n: self.model.sets[n].model.residuals(self.scene) for n in due}
@@ -103,7 +104,8 @@ class Recursion:
             if self._landmarks == "none":
                 rows, sides = self._as_noise(rows, sides)
             updated = self.filter.updated(rows, sides)
-            if about is None or self._has_settled(updated, due):
+            # Moving a new landmark along its ray leaves the residuals alone, but not the partials.
+            if about is None or ((attempt or not new) and self._has_settled(updated, due)):
                 break
             about = self._values(updated)
         self.filter = updated
@@ -130,7 +132,7 @@ class Recursion:
 
     def selecting(self, columns: Ints) -> Floats:
         """The parameters in these columns, as functions for `errors`."""
-        return (columns[:, None] == self._varying).astype(float)
+        return np.equal.outer(columns, self._varying).astype(float)
 
     def _values(self, known: InformationFilter) -> Floats:
         values = self.model.parameters.a_priori.copy()
@@ -157,7 +159,7 @@ class Recursion:
         return partials[:, :size], sides
 
     def _points_in(self, due: dict[int, Ints]) -> set[int]:
-        touched = np.vstack([self._partials(*pair) for pair in due.items()]).any(axis=0)
+        touched = abs(np.vstack([self._partials(*pair) for pair in due.items()])).sum(axis=0) > 0
         return set(self._owner[touched[: len(self.solved)]].tolist()) - {-1}
 
     def _placed(self, new: set[int], instant: np.datetime64) -> Floats:
@@ -186,7 +188,7 @@ class Recursion:
         self.filter = InformationFilter(self.filter.root, sides)
 
     def _as_noise(self, rows: Floats, sides: Floats) -> tuple[Floats, Floats]:
-        """The same equations with their landmarks held, and the errors of that added to the noise."""
+        """The same equations with their landmarks held, whose errors join the noise."""
         of_points = rows * (self._owner >= 0)
         spread = self.filter.spread(of_points)
         noise = np.linalg.qr(np.vstack([np.eye(len(rows)), spread.T]), mode="r")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import pandas as pd
@@ -92,7 +93,7 @@ def _nothing_visible(scenario: Scenario, key: KeyPath, plan: AnyPlan, census: Ce
 
 
 def _without_unseen_points(scenario: Scenario, project: Project) -> Project:
-    seen: Counter[str] = Counter()
+    seen: Counter[Hashable] = Counter()
     for table, column in references_to("points"):
         seen.update(project.table(table)[column].value_counts().to_dict())
     unseen = {

@@ -203,7 +203,7 @@ def against_batch(seed: int = 1) -> pd.DataFrame:
         assert estimate.uncertainty is not None
         for landmarks, states in _STATES:
             table = navigate(flown, landmarks=landmarks, relinearise=problem == "real").parameters
-            columns = [model.parameters.find(name) for name in table.index]
+            columns = estimate.parameters.role == Role.SOLVE
             sigma = estimate.uncertainty.sigma[columns]
             rows[problem, states] = {
                 "largest_difference_sigmas": max(

@@ -64,7 +64,7 @@ def libration_sigmas(analysis: Analysis, *, considered: bool = True) -> pd.Serie
     covariance = analysis.covariance(names, considered=considered).to_numpy()
     sigma = terms.tables(terms.defaults, terms.defaults, names, covariance)[0]["sigma"]
     constants = pd.Series({"C22": sigma["C22"], "beta": sigma[BETA]}) / ARCSEC
-    return pd.concat([sigma[list(CASSINI_NAMES)], constants])
+    return pd.Series(pd.concat([sigma[list(CASSINI_NAMES)], constants]), dtype=float)
 
 
 def point_sigmas(analysis: Analysis, *, considered: bool = True) -> pd.DataFrame:
@@ -84,9 +84,9 @@ def _points(analysis: Analysis) -> pd.DataFrame:
 
 def _agreement(points: pd.DataFrame) -> pd.DataFrame:
     """Our sigmas over his, across the points."""
-    ours = points.iloc[:, ::2]
-    ratios = ours / points.iloc[:, 1::2].to_numpy()
-    return ratios.agg(["min", "median", "max"]).T.rename_axis("ours_over_papo")
+    ratios = points.iloc[:, ::2].div(points.iloc[:, 1::2].to_numpy())
+    spread = {"min": ratios.min(), "median": ratios.median(), "max": ratios.max()}
+    return pd.DataFrame(spread).rename_axis("ours_over_papo")
 
 
 def _libration(analysis: Analysis, freed: Analysis) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def _libration(analysis: Analysis, freed: Analysis) -> pd.DataFrame:
 
 def _sample(analysis: Analysis) -> pd.Series[float]:
     point = point_sigmas(analysis).T[published.SAMPLE_POINT]
-    return pd.concat([point, libration_sigmas(analysis)])[_SAMPLE]
+    return pd.Series(pd.concat([point, libration_sigmas(analysis)])[_SAMPLE], dtype=float)
 
 
 def _beside(

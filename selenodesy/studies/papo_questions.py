@@ -22,7 +22,7 @@ from selenodesy.studies.papo_network import libration_sigmas, point_sigmas, with
 #: Altitude in km, on either side of his 100 and 1,000 miles, and seconds between frames.
 ORBITS = {"low": (120, 45), "high": (1800, 900)}
 #: What is done about the 12 mascons, whose masses are about 1e-5 of the Moon's.
-MASCONS = {
+MASCONS: dict[str, dict[str, Any]] = {
     "known": {"role": "fix"},
     "known to 10%": {"role": "consider", "sigma": 1e-6},
     "solved": {"role": "solve", "sigma": 1e-5},

@@ -70,7 +70,8 @@ def _errors(campaign: Campaign, seed: int, run: int, runs: int) -> Floats:
         raise SolveError(
             f"the run with seed {seed} did not converge", "Simulate and adjust it, to see why."
         )
-    return estimate.values - simulation.truth["truth"].to_numpy(dtype=float)
+    truth: Floats = simulation.truth["truth"].to_numpy()
+    return estimate.values - truth
 
 
 def _rms(values: Floats) -> float:

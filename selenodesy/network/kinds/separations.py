@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
-from selenodesy._arrays import Floats
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.stations import itrf_to_geodetic
-from selenodesy.astro.troposphere import Weather
 from selenodesy.estimation.parameters import Group
 from selenodesy.network.parts import ObservationSet, Parts
+from selenodesy.network.rig import air_of
 from selenodesy.network.schema import given, names_of, times_of, vectors
 from selenodesy.network.tables.common import XYZ
 from selenodesy.observations.air import Air
 from selenodesy.observations.separations import FIGURE_UNITS, Separations
 
-_EYE_NM = 550.0  # where no wavelength is stated
+_VACUUM = (550.0, 0.0, 288.0, 0.0)  # as weather: any light and temperature, and no pressure
 
 
 def contribute(parts: Parts) -> None:
@@ -32,7 +29,8 @@ def contribute(parts: Parts) -> None:
     if to_limb.any():
         parts.add_group(Group.of("figure", None, FIGURE_UNITS, [0, 0, 0, MAP_RADIUS]))
 
-    air = _air(parts, table, vectors(stations, *XYZ)[station])
+    weather = air_of(parts.project, table, station).weather
+    air = Air(vectors(stations, *XYZ)[station], np.where(np.isnan(weather), _VACUUM, weather))
     for kind, chosen in (("separation_arcsec", ~to_limb), ("limb_arcsec", to_limb)):
         rows = np.flatnonzero(chosen)
         part = table.iloc[rows]
@@ -50,17 +48,3 @@ def contribute(parts: Parts) -> None:
         parts.observe(
             ObservationSet(kind, model, sigma, "separations", rows, "station", "point", tags)
         )
-
-
-def _air(parts: Parts, table: pd.DataFrame, itrf: Floats) -> Air:
-    recorded = vectors(table, "pressure_hpa", "temperature_k", "humidity_percent")
-    weather = Weather(*recorded.T).filled(itrf_to_geodetic(itrf)[2])
-    model = parts.project.settings.model
-    bent = given(table, "pressure_hpa") & model.refraction & model.troposphere
-    columns = [
-        table["wavelength_nm"].fillna(_EYE_NM),
-        weather.pressure_hpa * bent,
-        weather.temperature_k,
-        weather.humidity_percent,
-    ]
-    return Air(itrf, np.column_stack(columns))
