@@ -17,11 +17,11 @@ from selenodesy.dynamics.field import GravityField, log_normalisation
 from selenodesy.errors import InputError
 from selenodesy.formats.atomic import replacing_file
 from selenodesy.formats.text import read_text
+from selenodesy.network.settings import MAX_DEGREE
 
 logger = logging.getLogger(__name__)
 
-MAX_DEGREE = 2190
-MAX_BYTES = 2**29  # a SHADR file of that degree takes 293 MB
+MAX_BYTES = 2**29  # a SHADR file of the highest degree takes 445 MB
 
 _FORTRAN = str.maketrans("dD,", "ee ")
 _COF_NUMBER = re.compile(r"[-+]?\d*\.\d*(?:[eEdD][-+]?\d\d)?|\S+")
@@ -42,7 +42,7 @@ class _Listing:
 
 
 def read_gravity(path: str | PathLike[str]) -> GravityField:
-    """Read a lunar gravity field, normalised or not, of degree 2190 at most.
+    """Read a lunar gravity field, normalised or not, of degree 2700 at most.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 def gravity_map(accelerations: pd.DataFrame, mascons: pd.DataFrame) -> Figure:
     """Draw the tables of ``accelerations.csv`` and ``mascons.csv``."""
     figure = Figure((11, 9), dpi=120, layout="constrained")
-    maps = ["tracks", "grid" if "mass" in mascons else "tracks"]
+    maps = ["tracks", "grid" if len(mascons) else "tracks"]
     panels = figure.subplot_mosaic([maps, ["pass", "pass"]], height_ratios=[2, 1])  # type: ignore[arg-type]
     label = "Acceleration away from the Earth (mGal)"
     _dots(panels["tracks"], accelerations, accelerations["acceleration_mgal"], 6, label)

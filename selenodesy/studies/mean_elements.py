@@ -105,10 +105,7 @@ def fit_mean_elements(
     angles = np.array([name.endswith("_deg") for name in names])
     steady = np.outer(2 * np.pi * (time - start) / averager.period, np.arange(6) == 5)
     values[:, angles] = np.unwrap((values - steady)[:, angles], axis=0) + steady[:, angles]
-    coefficients = np.zeros((degree + 2, 6))
-    for j, column in enumerate(values.T):
-        series = Polynomial.fit(days, column, degree + (j == 5)).convert().coef
-        coefficients[: len(series), j] = series
+    coefficients = _polynomials(days, values, degree, keplerian=not equinoctial)
     whole_turns = 2 * np.pi * np.floor(coefficients[0] / (2 * np.pi)) * angles
     coefficients[0] -= whole_turns
     values -= whole_turns
@@ -130,6 +127,20 @@ def fit_mean_elements(
         short_period_m=distance(in_axes(states(time), axes)),
         misfit_m=distance(fitted_states),
     )
+
+
+def _polynomials(days: Floats, values: Floats, degree: int, *, keplerian: bool) -> Floats:
+    """Coefficients by power and element, (degree + 2, 6)."""
+    coefficients = np.zeros((degree + 2, 6))
+    missed = np.zeros_like(values)
+    for j, column in enumerate(values.T):
+        if j == 5 and keplerian:
+            # The mean anomaly takes up what the node and perilune miss along the track, which in
+            # a round orbit is kilometres.
+            column = column + missed[:, 4] + missed[:, 3] * np.cos(values[:, 2])
+        series = Polynomial.fit(days, column, degree + (j == 5)).convert()
+        coefficients[: len(series.coef), j], missed[:, j] = series.coef, column - series(days)
+    return coefficients
 
 
 def _averager_within(

@@ -1,0 +1,385 @@
+"""``selenodesy orbit``: propagate and describe orbits, and find gravity from their tracking."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from selenodesy.errors import InputError
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from selenodesy.dynamics.field import GravityField
+    from selenodesy.network.project import Project
+
+app = typer.Typer(
+    help="Propagate and describe orbits, and find gravity from their tracking.",
+    no_args_is_help=True,
+)
+
+
+class Axes(StrEnum):
+    lunar = "lunar"
+    icrf = "icrf"
+
+
+class Method(StrEnum):
+    orbit = "orbit"
+    aem = "aem"
+
+
+_TIME = "ISO 8601; UTC unless followed by TDB or TT."
+
+Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")]
+OptionalFolder = Annotated[
+    Path | None, typer.Option("--output", "-o", help="A folder for the tables.")
+]
+Arc = Annotated[str | None, typer.Option(help="The arc, if there are several.")]
+Start = Annotated[str | None, typer.Option(help=f"The first time. {_TIME}")]
+Stop = Annotated[str | None, typer.Option(help="The last time.")]
+Adjusted = Annotated[
+    Path | None,
+    typer.Option(help="The folder that adjust wrote, whose values replace the a-priori ones."),
+]
+Seed = Annotated[int, typer.Option(min=0, help="Of the simulated noise.")]
+
+
+@app.command()
+def propagate(
+    output: Annotated[
+        Path,
+        typer.Option("--output", "-o", help="An OEM: XML if it ends in .xml; or a .csv table."),
+    ],
+    project: Annotated[
+        Path | None, typer.Argument(help="A project with the arc and its forces; or give --state.")
+    ] = None,
+    arc: Arc = None,
+    solution: Adjusted = None,
+    state: Annotated[
+        str | None, typer.Option(metavar="X,Y,Z,VX,VY,VZ", help="Moon-centred ICRF, in m and m/s.")
+    ] = None,
+    epoch: Annotated[str | None, typer.Option(help=f"The time of --state. {_TIME}")] = None,
+    gravity: Annotated[
+        Path | None, typer.Option(help="A field in place of the project's or DE421's.")
+    ] = None,
+    degree: Annotated[
+        int | None, typer.Option(help="Where to cut the field. Default: all of --gravity.")
+    ] = None,
+    sunlight_m_s2: Annotated[
+        float | None, typer.Option(help="Push away from the Sun, at 1 au.")
+    ] = None,
+    start: Start = None,
+    stop: Stop = None,
+    hours: Annotated[
+        float | None, typer.Option(help="In place of --stop; negative goes back.")
+    ] = None,
+    step_s: Annotated[float, typer.Option(help="Spacing of the states written.")] = 60.0,
+) -> None:
+    """Integrate an orbit from its epoch, and write its states."""
+    import numpy as np
+
+    from selenodesy.astro.constants import MAP_RADIUS
+    from selenodesy.astro.time import Time
+    from selenodesy.formats.atomic import refuse_overwriting
+    from selenodesy.formats.gravity import read_gravity
+    from selenodesy.network.schema import names_of
+    from selenodesy.studies.ephemerides import choose_arc, tabulate_arc, write_states
+
+    source = _project_or_state(project, state, epoch, arc)
+    others = filter(None, [gravity, solution and solution / "parameters.csv"])
+    refuse_overwriting([output], [*source.inputs, *others])
+    arc = choose_arc(names_of(source.table("arcs"), "arc"), arc)
+    moon: dict[str, Any] = {"gravity": read_gravity(gravity)} if gravity else {}
+    moon |= {} if degree is None else {"degree": degree}
+    rules = [rule.model_dump(exclude_none=True) for rule in source.settings.parameter]
+    if sunlight_m_s2 is not None:
+        rules.append({"match": f"arc.{arc}.sunlight", "value": sunlight_m_s2})
+    first, last = (None if text is None else Time.parse(text) for text in (start, stop))
+    segments = tabulate_arc(
+        source.replace(moon=moon, parameters=rules), arc, first, last, hours, step_s, solution
+    )
+    write_states(output, arc, segments)
+    heights = (
+        np.concatenate([np.linalg.norm(states[:, :3], axis=1) for _, states in segments])
+        - MAP_RADIUS
+    )
+    typer.echo(
+        f"{arc}: {len(heights):,} states from {segments[0][0].iso()[0]} to {segments[-1][0][-1].iso()[0]} UTC, "
+        f"{heights.min() / 1e3:,.1f} to {heights.max() / 1e3:,.1f} km high, in {output}"
+    )
+
+
+@app.command()
+def elements(
+    trajectory: Annotated[Path, typer.Argument(help="An OEM, an SPK or a table of trajectories.")],
+    output: OptionalFolder = None,
+    arc: Arc = None,
+    body: Annotated[int | None, typer.Option(help="The NAIF id, if an SPK holds several.")] = None,
+    start: Start = None,
+    stop: Stop = None,
+    epoch: Annotated[
+        str | None, typer.Option(help="Origin of the polynomials. Default: the start.")
+    ] = None,
+    degree: Annotated[
+        int, typer.Option(help="Of the polynomials; the fast angle's is one more.")
+    ] = 2,
+    axes: Annotated[
+        Axes, typer.Option(help="The Moon's principal axes at the epoch, or the ICRF.")
+    ] = Axes.lunar,
+    equinoctial: Annotated[
+        bool,
+        typer.Option("--equinoctial", help="Elements that suit circular and equatorial orbits."),
+    ] = False,
+    ephemeris: Annotated[
+        list[Path] | None, typer.Option(help="A kernel in place of DE421; repeat it for each.")
+    ] = None,
+) -> None:
+    """Remove an orbit's short-period terms, and fit its mean elements with polynomials in time."""
+    import numpy as np
+
+    from selenodesy.astro.ephemeris import load_ephemeris
+    from selenodesy.astro.time import Time
+    from selenodesy.network.schema import times_of
+    from selenodesy.network.tables.trajectories import sampled_orbit
+    from selenodesy.studies.ephemerides import read_states
+    from selenodesy.studies.mean_elements import fit_mean_elements
+
+    options = {
+        key: value
+        for key, value in {"start": start, "stop": stop, "body": body}.items()
+        if value is not None
+    }
+    rows, planets = read_states(trajectory, arc, options), load_ephemeris(ephemeris or "de421")
+    origin = times_of(rows).min() if epoch is None else Time.parse(epoch)
+    found = fit_mean_elements(
+        sampled_orbit(rows, planets).state,
+        times_of(rows),
+        planets.gm("moon"),
+        planets.moon_orientation(origin)[0] if axes is Axes.lunar else np.eye(3),
+        epoch=origin,
+        degree=degree,
+        equinoctial=equinoctial,
+    )
+    frame = "ICRF" if axes is Axes.icrf else "PA at epoch"
+    polynomials = found.polynomials.assign(epoch=origin.iso("TDB", 6)[0], axes=frame)
+    _write(output, {"polynomials": polynomials, "mean_elements": found.history}, [trajectory])
+    typer.echo(f"Mean elements ({frame}) as c0 + c1 t + ..., t in days from {origin.iso('TDB')[0]}")
+    _show(found.polynomials, 10)
+    typer.echo(
+        f"Period {found.period_s:,.2f} s. The short-period terms removed are {found.short_period_m:,.1f} m RMS;\n"
+        f"the polynomials miss the mean orbit by {found.misfit_m:,.1f} m RMS."
+    )
+
+
+@app.command()
+def lombard(
+    cases: Annotated[str, typer.Option(help="Any of the letters A to D.")] = "ABCD",
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="A folder for the table and each case's project."),
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Run Lombard's four cases of gravity from tracking, and show our sigmas beside his."""
+    import pandas as pd
+
+    from selenodesy.studies.lombard import CASES, run_case
+
+    letters = dict.fromkeys(cases.upper().replace(",", "").replace(" ", ""))
+    if not letters or not set(letters) <= set(CASES):
+        raise InputError(f"--cases is {cases!r}", "Give letters from A to D, such as AC.")
+    results = {letter: run_case(letter, seed=seed) for letter in letters}
+    table = pd.concat(result.table.assign(case=letter) for letter, result in results.items())
+    projects = {f"case_{letter}": result.project for letter, result in results.items()}
+    _write(output, {"lombard": table[["case", *table.columns[:-1]]]}, [], projects=projects)
+    typer.echo("Constants are unnormalised, in units of 1e-4; errors are in sigmas.")
+    for letter, result in results.items():
+        case, shown = CASES[letter], result.table
+        typer.echo(
+            f"\nCase {letter}: trajectory {case.trajectory}, {case.hours:g} h, {result.ranges:,} pairs (Lombard {case.ranges:,}); "
+            f"RMS {result.rms['range_m']:.1f} m and {result.rms['range_rate_m_s']:.3f} m/s"
+        )
+        _show(shown if "GM" not in case.published else shown.iloc[:, :-2], 4)
+
+
+@app.command("long-period")
+def long_period(
+    project: Annotated[
+        Path | None,
+        typer.Argument(help="Short arcs of one spacecraft. Default: a simulated month."),
+    ] = None,
+    output: OptionalFolder = None,
+    seed: Seed = 0,
+) -> None:
+    """Solve low-degree gravity from the history of many short arcs' mean elements."""
+    from selenodesy.formats.project_file import read_project
+    from selenodesy.studies.lombard import long_period_project
+    from selenodesy.studies.long_period import fit_long_period
+
+    source, truth = (
+        long_period_project(seed=seed) if project is None else (read_project(project), None)
+    )
+    found = fit_long_period(source)
+    terms = found.terms
+    if truth is not None:
+        terms = terms.assign(truth=terms["parameter"].map(truth.value))
+        terms["error"] = (terms["value"] - terms["truth"]) / terms["sigma"]
+    tables = {"terms": terms, "mean_elements": found.elements}
+    _write(
+        output,
+        tables,
+        list(source.inputs),
+        field=found.field,
+        projects={"project": source} if truth else {},
+    )
+    typer.echo(
+        f"{len(found.elements)} arcs: sigma0 {found.sigma0:.3f} on {found.dof} degrees of freedom"
+    )
+    _show(terms, 6)
+
+
+@app.command("gravity-map")
+def gravity_map(
+    project: Annotated[Path, typer.Argument(help="A project with range rate to its arcs.")],
+    output: Folder,
+    solution: Adjusted = None,
+    method: Annotated[
+        Method, typer.Option(help="An orbit about a triaxial Moon, or the A,E,M filter.")
+    ] = Method.orbit,
+    aem: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,E,M", help="The filter's coefficients, which choose it. Default: 3,0,4."
+        ),
+    ] = None,
+    window_s: Annotated[float, typer.Option(help="Width of the differentiating cubic.")] = 40.0,
+    compare: Annotated[
+        Path | None,
+        typer.Option(help="A field to compare with. Default: the project's, if beyond degree 20."),
+    ] = None,
+    high_pass_s: Annotated[float, typer.Option(help="Width of the high-pass filter.")] = 600.0,
+    grid_deg: Annotated[
+        float | None,
+        typer.Option(help="Spacing of the point masses; 0 for none. Default: 2 or more."),
+    ] = None,
+    depth_km: Annotated[
+        str, typer.Option(help="The depths of their layers, by commas.")
+    ] = "20,70,120",
+    mass_sigma: Annotated[
+        float, typer.Option(help="Their widest prior, as a share of the Moon's mass.")
+    ] = 1e-5,
+    region: Annotated[
+        str, typer.Option(metavar="W,E,S,N", help="Limits of the grid, in degrees.")
+    ] = "-180,180,-90,90",
+) -> None:
+    """Map line-of-sight gravity from single passes of Doppler, and solve a grid of point masses."""
+    from selenodesy.formats.gravity import read_gravity
+    from selenodesy.formats.project_file import read_project
+    from selenodesy.network.model import Model
+    from selenodesy.report import gravity_plots
+    from selenodesy.studies.doppler_passes import Aem
+    from selenodesy.studies.ephemerides import scene_of
+    from selenodesy.studies.gravity_map import MapOptions, map_gravity
+
+    west, east, south, north = _numbers("--region", region, 4)
+    options = MapOptions(
+        aem=Aem.parse(aem) if aem else Aem() if method is Method.aem else None,
+        window_s=window_s,
+        high_pass_s=high_pass_s,
+        grid_deg=grid_deg,
+        depths_m=tuple(1e3 * depth for depth in _numbers("--depth-km", depth_km)),
+        mass_sigma=mass_sigma,
+        region=(west, east, south, north),
+    )
+    source = read_project(project)
+    scene = scene_of(Model(source), solution)
+    field = read_gravity(compare) if compare else scene.field if scene.field.degree > 20 else None
+    found = map_gravity(source, scene, options, field)
+    tables = {
+        "accelerations": found.accelerations,
+        "passes": found.passes,
+        "mascons": found.mascons,
+    }
+    picture = gravity_plots.gravity_map(found.accelerations, found.mascons)
+    _write(output, tables, [*source.inputs, *filter(None, [compare])], picture=picture)
+    _show(found.passes.dropna(axis=1, how="all"), 3)
+    if field is not None:
+        typer.echo(f"Correlation with {field.name}, both high-passed: {found.correlation:.3f}")
+    if len(found.mascons):
+        typer.echo(
+            f"{len(found.mascons)} point masses explain {found.explained:.0%} of the variance."
+        )
+
+
+def _numbers(option: str, text: str, count: int | None = None) -> list[float]:
+    try:
+        numbers = [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        numbers = []
+    if not numbers or count not in (None, len(numbers)):
+        raise InputError(
+            f"{option} is {text!r}", f"Give {count or 'some'} numbers, parted by commas."
+        )
+    return numbers
+
+
+def _project_or_state(
+    path: Path | None, state: str | None, epoch: str | None, arc: str | None
+) -> Project:
+    from selenodesy.formats.project_file import read_project
+    from selenodesy.network.project import Project
+    from selenodesy.network.tables.arcs import STATE
+
+    if path is not None and state is None and epoch is None:
+        return read_project(path)
+    if path is not None or state is None or epoch is None:
+        raise InputError(
+            "the orbit is not given, or given twice", "Give a project, or else --state and --epoch."
+        )
+    row = {"arc": arc or "orbiter", "time": epoch} | dict(
+        zip(STATE, _numbers("--state", state, 6), strict=True)
+    )
+    try:
+        return Project(arcs=row)
+    except InputError as error:
+        units = "Give --state in m and m/s." if "_km" in error.remedy else error.remedy
+        raise InputError(error.problem, units) from None
+
+
+def _show(table: pd.DataFrame, digits: int) -> None:
+    typer.echo(table.to_string(index=False, na_rep="", float_format=f"{{:.{digits}g}}".format))
+
+
+def _write(
+    folder: Path | None,
+    tables: Mapping[str, pd.DataFrame],
+    inputs: list[Any],
+    *,
+    projects: Mapping[str, Project] | None = None,
+    field: GravityField | None = None,
+    picture: Figure | None = None,
+) -> None:
+    from selenodesy.formats.atomic import replacing_files
+    from selenodesy.formats.gravity import write_gravity
+    from selenodesy.formats.project_writer import stage_project
+    from selenodesy.formats.table import write_table
+
+    if folder is None:
+        return
+    with replacing_files(folder, inputs) as staging:
+        for name, table in tables.items():
+            write_table(table, staging / f"{name}.csv")
+        for name, project in (projects or {}).items():
+            (staging / name).mkdir()
+            stage_project(project, staging / name)
+        if field is not None:
+            write_gravity(field, staging / "gravity.gfc")
+        if picture is not None:
+            picture.savefig(staging / "map.png")
