@@ -15,6 +15,7 @@ from selenodesy._version import __version__
 from selenodesy.astro.constants import MAP_RADIUS
 from selenodesy.astro.frames import norm
 from selenodesy.astro.time import Time
+from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import SolveError
 from selenodesy.network.catalog import Catalog
 from selenodesy.network.parts import ObservationSet
@@ -28,7 +29,6 @@ from selenodesy.network.triangulation import Lines, triangulate
 from selenodesy.observations.place import chain
 from selenodesy.observations.rays import FocalPlaneRays, Sightings
 from selenodesy.observations.rig import Rig
-from selenodesy.observations.sampled import to_quaternions
 from selenodesy.observations.scene import Scene
 
 _log = logging.getLogger(__name__)
@@ -163,7 +163,7 @@ def resect(
         step = equations.step()
         pose = pose.moved(step[0])
         if not _is_moving(step, equations).any():
-            quaternion = to_quaternions(pose.camera[None])[0]
+            quaternion = to_quaternion(pose.camera[None])[0]
             return Pose(pose.position, quaternion, held.total(equations)[0], residual)
     raise failure
 

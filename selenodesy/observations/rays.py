@@ -78,7 +78,7 @@ class Sightings:
         """The scale of each ray's plate, as a factor."""
         if self.plate is None:
             return np.ones(len(self.point))
-        return 1 + PPM * scene.view(PLATE)[self.plate, 0]
+        return np.asarray(1 + PPM * scene.view(PLATE)[self.plate, 0])
 
     def _points(self, scene: Scene, exposures: Exposures) -> Floats:
         new = self.new_points

@@ -10,17 +10,12 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.dynamics.attitude import to_matrix, turn_between
 
 
 def to_matrices(quaternions: Floats) -> Floats:
     """Rotation matrices of scalar-first Hamilton quaternions; the identity for NaN."""
-    filled = np.where(np.isnan(quaternions), np.eye(4)[0], quaternions)
-    return np.asarray(Rotation.from_quat(filled, scalar_first=True).as_matrix())
-
-
-def to_quaternions(matrices: Floats) -> Floats:
-    """Scalar-first Hamilton quaternions of rotation matrices."""
-    return np.asarray(Rotation.from_matrix(matrices).as_quat(canonical=True, scalar_first=True))
+    return to_matrix(np.where(np.isnan(quaternions), np.eye(4)[0], quaternions))
 
 
 @dataclass(frozen=True)
@@ -70,8 +65,7 @@ class Samples:
 
     @cached_property
     def _turns(self) -> Floats:
-        steps = self.values[:-1].swapaxes(1, 2) @ self.values[1:]
-        return np.asarray(Rotation.from_matrix(steps).as_rotvec())
+        return turn_between(self.values[:-1], self.values[1:])
 
     @cached_property
     def _keys(self) -> NDArray[np.complex128]:

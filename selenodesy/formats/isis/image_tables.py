@@ -12,6 +12,7 @@ import pandas as pd
 from selenodesy._arrays import Floats
 from selenodesy.astro.ephemeris import Ephemeris
 from selenodesy.astro.time import Time, TimeError
+from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import InputError
 from selenodesy.formats.isis.instruments import Instrument, describe, parent_cube
 from selenodesy.formats.isis.isd import BODY, POINTING, POSITION, Isd
@@ -19,7 +20,6 @@ from selenodesy.network.rig import LARGEST_REALIGNMENT
 from selenodesy.network.tables.bundles import MOON_QUATERNION, QUATERNION
 from selenodesy.network.tables.common import XYZ
 from selenodesy.network.tables.scans import VELOCITY
-from selenodesy.observations.sampled import to_quaternions
 
 Frame = Literal["PA", "ME"]
 
@@ -145,8 +145,8 @@ def _bundle(image: Image, ephemeris: Ephemeris) -> dict[str, Any]:
     numbers = np.concatenate(
         [
             image.isd.position_at(_NOW)[0],
-            to_quaternions(image.attitudes(_NOW))[0],
-            to_quaternions(moon)[0],
+            to_quaternion(image.attitudes(_NOW))[0],
+            to_quaternion(moon)[0],
         ]
     )
     return {
@@ -165,7 +165,7 @@ def _scan(image: Image) -> pd.DataFrame:
     parts = [
         pd.DataFrame(lines, line_seconds, ["line_px"]),
         pd.DataFrame(image.isd.states, image.isd.seconds(POSITION), [*XYZ, *VELOCITY]),
-        pd.DataFrame(to_quaternions(image.attitudes(pointed)), pointed, list(QUATERNION)),
+        pd.DataFrame(to_quaternion(image.attitudes(pointed)), pointed, list(QUATERNION)),
     ]
     table = pd.concat(parts, axis=1, sort=True)
     try:

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from selenodesy._arrays import Floats
+from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import InputError
 from selenodesy.formats.isis.document import Path
 from selenodesy.formats.isis.isd import POINTING, Isd
 from selenodesy.observations.camera import COLUMNS, PIXEL_STEPS
-from selenodesy.observations.sampled import to_quaternions
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def describe(isd: Isd) -> Instrument:
         raise document.error(("focal_length_model", "focal_length"), "is zero")
     axes = _TURN_OVER if _looks_back(isd, optics, focal) else np.eye(3)
     steps, centre, pitch = _pixel_geometry(isd, optics.origin)
-    mount = to_quaternions((isd.constant_rotation(POINTING).T @ axes)[None])[0]
+    mount = to_quaternion((isd.constant_rotation(POINTING).T @ axes)[None])[0]
     columns: dict[str, float | str] = {
         "focal_mm": abs(focal),
         "distortion": optics.model,

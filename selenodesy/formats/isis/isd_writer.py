@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.frames import rotate
+from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import InputError
 from selenodesy.formats.atomic import replacing_files
 from selenodesy.formats.isis.image_tables import Image
@@ -21,7 +22,6 @@ from selenodesy.formats.isis.isd import BODY, POINTING, POSITION, Isd, read_isd,
 from selenodesy.network.images import Images
 from selenodesy.observations.camera import COLUMNS
 from selenodesy.observations.rays import PLATE, PPM
-from selenodesy.observations.sampled import to_quaternions
 from selenodesy.observations.vectors import transposed
 
 # Rows enough that interpolating between them keeps 1e-4 of a polynomial correction.
@@ -135,10 +135,7 @@ def _denser(isd: Isd, table: str) -> Floats:
 
 def _put_attitudes(image: Image, attitudes: Floats) -> None:
     constant = image.isd.constant_rotation(POINTING)
-    quaternions = to_quaternions(constant.T @ image.instrument.axes @ transposed(attitudes))
-    # Some readers interpolate the four numbers, so neighbours must keep to one hemisphere.
-    flips = np.where(np.vecdot(quaternions[1:], quaternions[:-1]) < 0, -1, 1)
-    quaternions[1:] *= flips.cumprod()[:, None]
+    quaternions = to_quaternion(constant.T @ image.instrument.axes @ transposed(attitudes))
     image.isd.document.put((POINTING, "quaternions"), quaternions.tolist())
 
 

@@ -99,7 +99,11 @@ def _from_json(document: Document) -> Shots:
 def _from_csv(text: str, source: str) -> Shots:
     lines: list[int] = []
     times, numbers = [], []
-    reader = csv.reader(io.StringIO(text), skipinitialspace=True, strict=True)
+    # Where commas are decimal marks they are as many as the delimiters, so they come last.
+    delimiter = next((mark for mark in ";\t" if text.count(mark) > 2 * text.count("\n")), ",")
+    if delimiter != ",":
+        text = text.replace(",", ".")
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     try:
         for cells in reader:
             if not "".join(cells).strip() or cells[0].startswith("#"):
@@ -111,7 +115,7 @@ def _from_csv(text: str, source: str) -> Shots:
             times.append(when.strip())
             lines.append(reader.line_num)
     except (ValueError, csv.Error):
-        remedy = f"Give LOLA's CSV as it was delivered, with commas. {_COLUMNS}"
+        remedy = f"Give LOLA's CSV as it was delivered. {_COLUMNS}"
         raise InputError("this is not a LOLA shot", remedy, source, reader.line_num) from None
     if not lines:
         raise InputError("there is no LOLA shot in the file", _COLUMNS, source)

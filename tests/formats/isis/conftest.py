@@ -16,8 +16,3 @@ def nac_isds(shared):
 @pytest.fixture(scope="session")
 def nac(shared, nac_isds):
     return selenodesy.import_isis(shared("lro_nac_lola/network.pvl"), nac_isds)
-
-
-@pytest.fixture(scope="session")
-def apollo(shared, apollo_isds):
-    return selenodesy.import_isis(shared("apollo15_metric/apolloNet.pvl"), apollo_isds)

@@ -12,6 +12,7 @@ import selenodesy
 from selenodesy.formats.isis import messages
 from selenodesy.formats.isis.network import read_network, write_network
 from tests.support.commands import run
+from tests.support.pages import follow
 
 
 @pytest.fixture(scope="module")
@@ -126,3 +127,16 @@ def test_an_impossible_prior_is_refused(shared, apollo_isds, tmp_path, option):
     result = run("import", "isis", network, *apollo_isds, option, "-o", tmp_path / "out")
     assert result.status == 2
     assert "cannot be" in result.err
+
+
+def test_the_pages_commands_return_cameras_and_points_to_isis(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    printed, _ = follow("docs/isis.md", shared)
+    assert "Wrote 7 adjusted ISDs" in printed
+    assert "52 ranges" in printed
+    network, catalog = (
+        read_network("hadley.net"),
+        selenodesy.Catalog.read("hadley-results/points.csv"),
+    )
+    assert sum(len(point.measures) for point in network.points) == 969
+    np.testing.assert_allclose(network.coordinates("adjusted"), catalog.xyz_m, rtol=0, atol=1e-4)

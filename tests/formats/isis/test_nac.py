@@ -67,6 +67,8 @@ def test_lola_headings_are_skipped_and_a_bad_row_is_named(shared, tmp_path):
     path = tmp_path / "shots.csv"
     path.write_text("\n".join(["Coordinated_Universal_Time,Pt_Longitude,Pt_Latitude", *rows]))
     assert read_shots(path).range_m.tolist() == pytest.approx([56906.246, 56841.955, 56796.7])
+    path.write_text("\n".join(rows).replace(",", ";").replace(".", ","))
+    assert read_shots(path).range_m[0] == pytest.approx(56906.246)
     path.write_text("\n".join([rows[0], rows[1].replace("1734.977690", "1734977.690")]))
     with pytest.raises(selenodesy.InputError, match="line 2: this is not a shot at the Moon"):
         read_shots(path)
