@@ -109,6 +109,9 @@ def read_network(path: str | PathLike[str]) -> ControlNetwork:
         header, points = network_binary.decode(pvl.read_label(path), data)
     else:
         text = read_text(path, limit=MAX_NETWORK_BYTES)
+        if text.startswith("{"):
+            remedy = "Name the network first, and then the ISDs."
+            raise InputError("this is JSON, not an ISIS control network", remedy, path)
         header, points, lines = network_pvl.decode(pvl.parse(text, path))
     network = ControlNetwork(header, points, str(path), lines)
     seen = set()

@@ -233,3 +233,24 @@ def test_an_isd_with_any_member_damaged_is_read_or_refused(load, tmp_path, name)
         selenodesy.import_isis(tmp_path / "one.net", [path])
 
     assert survives_damage(read, json.dumps(isd).encode(), tmp_path / "image.json", trials=15) > 5
+
+
+def test_a_cropped_and_reduced_scan_with_two_line_rates(load, tmp_path):
+    isd = load("kaguyatc_isd")
+    whole = selenodesy.Images(imported(tmp_path, isd))
+    _, start, period = isd["line_scan_rate"][0]
+    isd["line_scan_rate"].append([200.5, start + 200 * period, period / 2])
+    crop = {
+        "StartingSample": 1000.5,
+        "EndingSample": 2000.5,
+        "StartingLine": 100.5,
+        "EndingLine": 400.5,
+    }
+    label = "End_Group\nGroup = AlphaCube\nBetaSamples = 500\nBetaLines = 150\n"
+    label += "\n".join(f"Alpha{key} = {value}" for key, value in crop.items())
+    part = selenodesy.Images(imported(tmp_path, isd, label=label))
+    # Line 100.5 here is the parent's 300.5, which is 100 lines into the doubled rate.
+    expected = whole.image_to_ground("image", [[1000.5, 120.5], [1400.5, 250.5]])
+    places = [[0.5, 10.5], [200.5, 100.5]]
+    np.testing.assert_allclose(part.image_to_ground("image", places), expected, rtol=0, atol=1e-3)
+    np.testing.assert_allclose(part.ground_to_image("image", expected), places, rtol=0, atol=1e-3)

@@ -24,7 +24,7 @@ def test_projections_are_those_of_isis(nac, shared):
     miss = selenodesy.Images(nac).ground_to_image(bundle, shots.xyz_m[shot]) - np.c_[sample, line]
     assert len(miss) == 106
     assert np.abs(miss[:, 1]).max() < 0.02
-    # ISIS put the shots on its terrain model, which moves them across the oblique image only.
+    # ISIS projected from heights about a metre different, which shows in the oblique image only.
     assert np.abs(miss[bundle == bundle[0], 0]).max() < 0.04
 
 
