@@ -42,7 +42,7 @@ def simulate(
         removed = counts.drop(["candidates", "kept"])
         causes = "".join(f"; {rule} removed {n:,}" for rule, n in removed[removed > 0].items())
         typer.echo(f"{plan}: {counts['kept']:,} of {counts['candidates']:,} visible{causes}")
-    typer.echo(f"{len(simulation.catalog):,} points, {len(simulation.blunders):,} blunders.")
+    typer.echo(f"Points: {len(simulation.catalog):,}. Blunders: {len(simulation.blunders):,}.")
     typer.echo(f"Written to {project_file}, with the truth in {output / 'truth'}.")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import pandas as pd
 
 from selenodesy.astro.time import Time
 from selenodesy.errors import InputError
+from selenodesy.network.diagnosis.findings import counted
 from selenodesy.network.model import Model
 from selenodesy.network.project import Project
 from selenodesy.network.references import references_to, without_points
@@ -20,6 +22,8 @@ from selenodesy.simulation.scenario import Heliometer, Tracking
 from selenodesy.simulation.scenario_file import Scenario, ScenarioLike, read_scenario
 from selenodesy.simulation.schedule import Slot, slots_of
 from selenodesy.simulation.sky import REASONS, Census, Sky
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,7 @@ def _without_unseen_points(scenario: Scenario, project: Project) -> Project:
             "has no point that is observed as often as least_observations asks",
             "Lower that, or observe more often.",
         )
+    _log.info("Left out, as observed too seldom: %s", counted(len(unseen), "point"))
     project = without_points(project, unseen)
     bundles = project.table("bundles")
     return project.replace(bundles=bundles[bundles["bundle"].isin(project.table("rays")["bundle"])])

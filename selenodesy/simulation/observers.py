@@ -49,8 +49,9 @@ def photograph(plan: Frames | Plates, slots: Sequence[Slot], sky: Sky, census: C
             camera=plan.camera or (plan.name if plan.focal_mm else None),
             sigma_arcsec=plan.attitude_sigma_arcsec,
             direction=plan.direction,
-            **(plan.weather if isinstance(plan, Plates) else {}),
         )
+        if isinstance(plan, Plates):
+            bundles = bundles.assign(sigma_scale_ppm=plan.scale_sigma_ppm, **plan.weather)
         if plan.sigma_mm or plan.angles == "papo" or isinstance(plan, Frames):
             attitude = Rotation.from_matrix(view.to_icrf[taken] @ _aim(plan, view[taken]))
             bundles[["qw", "qx", "qy", "qz"]] = attitude.as_quat(scalar_first=True)

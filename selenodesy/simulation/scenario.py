@@ -244,6 +244,7 @@ class Plates(Photographs, Nights):
     """Photographs from the Earth, centred on the Moon."""
 
     direction: _Direction = "astrometric"
+    scale_sigma_ppm: _Positive | None = None
 
 
 class Tracking(Plan):

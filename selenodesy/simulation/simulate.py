@@ -154,7 +154,7 @@ def _by_bundle(parameters: ParameterSet) -> Bools:
     """A bundle is planned at its a-priori pose, so it is its truth that is drawn."""
     own = np.zeros(parameters.size, dtype=bool)
     for key, group in parameters.groups.items():
-        own[parameters.columns(key)] = group.prefix in ("bundle", "per_bundle")
+        own[parameters.columns(key)] = group.prefix in ("bundle", "per_bundle", "plate")
     return own
 
 

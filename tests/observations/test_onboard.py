@@ -52,7 +52,9 @@ def test_star_angles_are_between_the_apparent_star_and_apparent_rays():
 
 
 def test_a_period_about_a_point_mass_is_keplers_but_for_the_earths_tide():
-    model = Model(orbiter(periods={"time": EPOCH + [3000.0, 9000.0], "arc": "csm", "sigma_s": 0.1}))
+    model = Model(
+        orbiter(periods={"time": EPOCH + np.array([3e3, 9e3]), "arc": "csm", "sigma_s": 0.1})
+    )
     kepler = 2 * np.pi * np.sqrt((MAP_RADIUS + 200e3) ** 3 / model.scene().field.gm)
     assert model.predicted()["periods"]["period_s"].to_numpy() == pytest.approx(kepler, rel=1e-4)
 

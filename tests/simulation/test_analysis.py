@@ -66,7 +66,7 @@ def test_the_budget_and_a_distance_equal_a_dense_computation():
     ("match", "shrinks"), [("ephemeris.cross", 1), ("per_bundle.*.ephemeris_cross", 4)]
 )
 def test_only_an_error_drawn_for_each_bundle_averages_down(match, shrinks):
-    """Sixteen plates of one point whose depth is known: an error across the view goes straight in."""
+    """Sixteen plates of a point of known depth: an error across the view goes straight in."""
     point = {"point": ["A"], "lon_deg": 0, "lat_deg": 0, "radius_m": MAP_RADIUS}
     plan = {"stations": ["Tucson"], "start": "2010-01-30T07:00", "duration_s": 16, "step_s": 1}
     rules = [

@@ -177,3 +177,11 @@ def test_two_plans_cannot_share_a_name():
         simulate(
             combined(frames=[FRAMES | {"name": "metric"}], plates=[PLATES | {"name": "metric"}])
         )
+
+
+def test_each_plate_draws_its_own_scale():
+    simulation = simulate(plates(scale_sigma_ppm=1000) | {"network": [NETWORK | {"sigma_m": 1}]})
+    scales = simulation.errors(adjust(simulation.project)).query("group == 'plate'")
+    assert len(scales) == 4
+    assert simulation.truth["truth"][scales.index].abs().max() > 2 * scales["sigma"].max()
+    assert abs(scales["error"] / scales["sigma"]).max() < 3.5
