@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from types import MappingProxyType
 from typing import Any, Literal, TypeAlias
 
@@ -11,10 +12,10 @@ from numpy.typing import NDArray
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import DAY
-from selenodesy.astro.ephemeris import Ephemeris
+from selenodesy.astro.ephemeris import Ephemeris, load_ephemeris
 from selenodesy.astro.time import Time
 from selenodesy.dynamics.attitude import to_quaternion
-from selenodesy.dynamics.rotation import Rotation
+from selenodesy.dynamics.rotation import EphemerisRotation, Rotation
 from selenodesy.dynamics.sampled import STENCIL, Grid, SampledRotation
 from selenodesy.errors import InputError
 
@@ -35,7 +36,7 @@ def as_time(times: Times) -> Time:
 
 
 class MoonRotation:
-    """The Moon's orientation over the span of a solution or a fit.
+    """The Moon's orientation over a span: that of a solution, a fit or an ephemeris.
 
     Times are ISO 8601 text or ``numpy.datetime64``: one or many, in UTC unless the text ends in
     TDB or TT. A time outside `span` is an `InputError`.
@@ -60,6 +61,16 @@ class MoonRotation:
         self._span = samples.grid.times[np.array([0, -1])]
         self.ephemeris = ephemeris
         self.provenance: Mapping[str, Any] = MappingProxyType(dict(provenance))
+
+    @classmethod
+    def of_ephemeris(
+        cls, times: Times, *, ephemeris: str | Sequence[str | PathLike[str]] = "de421"
+    ) -> MoonRotation:
+        """An ephemeris's own orientation over the span of these times, named as in a project."""
+        if not len(span := as_time(times)):
+            raise InputError("no time was given", "Give the times that it must cover.")
+        loaded = load_ephemeris(ephemeris)
+        return sample_rotation(EphemerisRotation(loaded), span, loaded, {"source": loaded.name})
 
     @property
     def span(self) -> tuple[str, str]:

@@ -11,7 +11,7 @@ from selenodesy.astro.time import Time
 from selenodesy.dynamics.attitude import turn_between
 from selenodesy.dynamics.field import GravityField
 from selenodesy.dynamics.libration import RotationModel
-from selenodesy.dynamics.moon_rotation import sample_rotation
+from selenodesy.dynamics.moon_rotation import MoonRotation, sample_rotation
 from selenodesy.dynamics.series import BUILT_IN
 from selenodesy.errors import InputError
 from selenodesy.formats.libration_tables import read_librations, write_series
@@ -45,6 +45,15 @@ def test_a_saved_rotation_is_the_solved_one(tmp_path, days):
     assert np.array_equal(noon, back.matrix("2010-01-01T12:00 UTC", frame="PA"))
     with pytest.raises(InputError, match="outside the span of the rotation"):
         back.matrix("2009-12-01", frame="PA")
+
+
+def test_an_ephemeris_gives_its_own_rotation():
+    times = ["1971-08-01T12:00", "1971-07-30T03:04:05"]
+    matrices = MoonRotation.of_ephemeris(times).matrix(times, frame="PA")
+    apart = turn_between(matrices, DE421.moon_orientation(Time.parse(times)))
+    assert np.abs(apart).max() < 2e-4 * ARCSEC
+    with pytest.raises(InputError, match="no time"):
+        MoonRotation.of_ephemeris([])
 
 
 @pytest.mark.parametrize("days", [0.4, 400])
