@@ -107,6 +107,9 @@ def laid_out(scenario: Scenario, number: int) -> pd.DataFrame:
         radius = MAP_RADIUS + network.relief_m * random.uniform(-1, 1, network.count)
         points = pd.DataFrame(to_cartesian(lon, lat, radius), columns=list(XYZ))
         points["point"] = (index + 1).astype(str)
+    if any(network.prefix == other.prefix for other in scenario.settings.network[:number]):
+        problem = "names its points as an earlier one does"
+        raise scenario.error(("network", number), problem, "Give it a prefix of its own.")
     points["point"] = network.prefix + points["point"]
     if network.only:
         key = ("network", number, "only")

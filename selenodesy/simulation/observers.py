@@ -78,7 +78,7 @@ def track(plan: Tracking, slots: Sequence[Slot], sky: Sky, census: Census) -> Ro
 
 def measure_angles(plan: Heliometer, slots: Sequence[Slot], sky: Sky, census: Census) -> Rows:
     """Angles from the plan's point to other points and to the sunlit limb."""
-    others = [name for name in dict.fromkeys(plan.others) if name != plan.point]
+    others = list(dict.fromkeys(plan.others))
     points = sky.points[[sky.point_names.index(name) for name in (plan.point, *others)]]
     angles = np.linspace(0, 2 * np.pi, plan.limb_angles, endpoint=False)
 

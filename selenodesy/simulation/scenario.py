@@ -278,6 +278,8 @@ class Heliometer(Nights):
     def _observes_something(self) -> Self:
         if not (self.others or self.limb_angles):
             raise CellError("observes nothing", "Give others, limb_angles or both.")
+        if self.point in self.others:
+            raise CellError(f"measures from {self.point!r} to itself", "Take it out of others.")
         return self
 
 

@@ -145,3 +145,9 @@ def test_a_written_project_with_no_values_is_analysed(tmp_path):
     assert written.distance("1", "2") == pytest.approx(analyse(scenario).catalog.distance("1", "2"))
     assert "residual" not in pd.read_csv(tmp_path / "planned_observations.csv")
     assert "point.7.z" in run("analyse", tmp_path, "--budget", "point.7.*").out
+
+
+def test_geometry_alone_gives_the_sigmas_of_an_independent_implementation(shared):
+    expected = pd.read_csv(shared("campaign/truth/parameters.csv"), index_col=0)["sigma"]
+    sigmas = analyse(shared("campaign/project.toml")).error_budget()["sigma"]
+    assert sigmas[expected.index].to_numpy() == pytest.approx(expected.to_numpy(), rel=0.03)

@@ -9,7 +9,7 @@ from selenodesy import Catalog, InputError, SelenodesyError, adjust, read_projec
 from selenodesy.astro.frames import local_axes
 from selenodesy.network.model import Model
 from selenodesy.simulation.scenario_file import read_scenario, shipped, shipped_file
-from tests.simulation.scenarios import FRAMES, NETWORK, PLAIN, PLATES, combined, plates
+from tests.simulation.scenarios import FRAMES, NETWORK, PLAIN, PLATES, START, combined, plates
 from tests.support.commands import run
 
 SOLVED = [
@@ -172,11 +172,30 @@ def test_scenarios_are_listed_and_shown():
     assert "Did you mean 'papo'?" in run("simulate", "pappo", "-o", "unused").err
 
 
-def test_two_plans_cannot_share_a_name():
-    with pytest.raises(InputError, match="name 'metric' again"):
-        simulate(
-            combined(frames=[FRAMES | {"name": "metric"}], plates=[PLATES | {"name": "metric"}])
-        )
+@pytest.mark.parametrize(
+    ("sections", "message"),
+    [
+        ({"frames": [FRAMES | {"name": "plates"}]}, "name 'plates' again"),
+        ({"network": [NETWORK, NETWORK]}, "a prefix of its own"),
+        (
+            {
+                "heliometer": [
+                    {
+                        "stations": "Kazan",
+                        "times": START,
+                        "point": 1,
+                        "others": [1],
+                        "sigma_arcsec": 1,
+                    }
+                ]
+            },
+            "to itself",
+        ),
+    ],
+)
+def test_a_name_that_is_used_twice_is_refused(sections, message):
+    with pytest.raises(InputError, match=message):
+        simulate(combined(**sections))
 
 
 def test_each_plate_draws_its_own_scale():
