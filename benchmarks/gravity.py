@@ -7,6 +7,7 @@ With no field file, a random field of the Moon's spectrum stands in.
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pyshtools
@@ -78,9 +79,8 @@ def fly(field):
 
     print(f"23 h at 55 km, degree {field.degree}: {best_of(lambda: arc(()), 2):.2f} s")
     print(f"  with {len(names)} partials: {best_of(arc, 2):.2f} s")
-    print(
-        f"  two arcs, two threads over one: {best_of(lambda: arcs(1), 1) / best_of(lambda: arcs(2), 1):.2f}"
-    )
+    one, two = (best_of(partial(arcs, threads), 1) for threads in (1, 2))
+    print(f"  two such arcs: {one / two:.2f} times faster on two threads")
 
 
 if __name__ == "__main__":

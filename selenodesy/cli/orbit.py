@@ -111,7 +111,8 @@ def propagate(
         - MAP_RADIUS
     )
     typer.echo(
-        f"{arc}: {len(heights):,} states from {segments[0][0].iso()[0]} to {segments[-1][0][-1].iso()[0]} UTC, "
+        f"{arc}: {len(heights):,} states from {segments[0][0].iso()[0]} "
+        f"to {segments[-1][0][-1].iso()[0]} UTC, "
         f"{heights.min() / 1e3:,.1f} to {heights.max() / 1e3:,.1f} km high, in {output}"
     )
 
@@ -173,7 +174,8 @@ def elements(
     typer.echo(f"Mean elements ({frame}) as c0 + c1 t + ..., t in days from {origin.iso('TDB')[0]}")
     _show(found.polynomials, 10)
     typer.echo(
-        f"Period {found.period_s:,.2f} s. The short-period terms removed are {found.short_period_m:,.1f} m RMS;\n"
+        f"Period {found.period_s:,.2f} s.\n"
+        f"The short-period terms removed are {found.short_period_m:,.1f} m RMS;\n"
         f"the polynomials miss the mean orbit by {found.misfit_m:,.1f} m RMS."
     )
 
@@ -203,7 +205,8 @@ def lombard(
     for letter, result in results.items():
         case, shown = CASES[letter], result.table
         typer.echo(
-            f"\nCase {letter}: trajectory {case.trajectory}, {case.hours:g} h, {result.ranges:,} pairs (Lombard {case.ranges:,}); "
+            f"\nCase {letter}: trajectory {case.trajectory}, {case.hours:g} h, "
+            f"{result.ranges:,} pairs (Lombard {case.ranges:,}); "
             f"RMS {result.rms['range_m']:.1f} m and {result.rms['range_rate_m_s']:.3f} m/s"
         )
         _show(shown if "GM" not in case.published else shown.iloc[:, :-2], 4)

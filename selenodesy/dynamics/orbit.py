@@ -64,8 +64,8 @@ class Trajectory:
         first, last = self.span - self.epoch
         if (outside := ~((seconds >= first - _MARGIN) & (seconds <= last + _MARGIN))).any():
             raise SolveError(
-                f"Arc {self.name} is needed at {time[outside][:1].iso()[0]} UTC, but was integrated "
-                f"from {' to '.join(self.span.iso())}",
+                f"Arc {self.name} is needed at {time[outside][:1].iso()[0]} UTC, "
+                f"but was integrated from {' to '.join(self.span.iso())}",
                 "Check the arc's state and the times of its observations.",
             )
         return seconds
@@ -120,6 +120,7 @@ def propagate(
     before = _fly(arc.model, start, first - _MARGIN, when, impulses.delta_v, name, epoch)
     after = _fly(arc.model, start, last + _MARGIN, when, impulses.delta_v, name, epoch)
     orbit = Steps(*(np.concatenate([b[::-1], a]) for b, a in zip(before, after, strict=True)))
+    _require_memory(name, orbit.acceleration.nbytes * len(names), len(names))
     variations = _vary(arc, orbit, names, when, kicks) if names else None
     return Trajectory(name, epoch, epoch + np.array([first, last]), names, orbit, variations)
 
@@ -162,9 +163,21 @@ def _fly(
 
 def _lost(name: str, time: Time) -> SolveError:
     return SolveError(
-        f"Arc {name} cannot be integrated beyond {time.iso()[0]} UTC: its state or forces are absurd",
+        f"Arc {name} cannot be integrated beyond {time.iso()[0]} UTC",
         "Check its state and the gravity field; if a fit led here, start it closer or add priors.",
     )
+
+
+def _require_memory(name: str, size: int, count: int) -> None:
+    if size < 2**28:
+        return
+    import psutil  # noqa: PLC0415 - needed only for thousands of partials
+
+    if size > psutil.virtual_memory().available:
+        raise SolveError(
+            f"The {count:,} partials of arc {name} need {size / 1e9:,.1f} GB, more than is free",
+            "Solve or consider fewer terms, or cut the arc into shorter ones.",
+        )
 
 
 def _vary(

@@ -75,7 +75,7 @@ class SampledOrbit:
                     left &= ~mine
         if left.any():
             raise InputError(
-                f"the known trajectory of arc {self.name} does not cover {time[left][0].iso()[0]} UTC",
+                f"the trajectory of arc {self.name} does not cover {time[left][0].iso()[0]} UTC",
                 "Give it states around that time, at most 12 minutes apart in a low orbit (7 "
                 "without velocities), or leave out the observations there.",
             )

@@ -142,7 +142,8 @@ def _fit_orbit(project: Project) -> Floats:
     if not estimate.converged:
         arcs = model.world.arcs
         raise SolveError(
-            f"The fit of arc {arcs.names[0]} to the pass around {arcs.epochs.iso()[0]} UTC did not converge",
+            f"The fit of arc {arcs.names[0]} to the pass around "
+            f"{arcs.epochs.iso()[0]} UTC did not converge",
             "Start from an adjusted orbit, or use the A,E,M filter.",
         )
     return model.parameters.view("arc", estimate.values)[0, :6]
@@ -155,7 +156,8 @@ def _without_blunders(rows: pd.DataFrame, residual: Floats) -> pd.DataFrame:
     sound = abs(residual - median_filter(residual, 2 * _NEIGHBOURS + 1, mode="mirror")) < limit
     if sound.mean() < 0.5:
         raise SolveError(
-            f"The pass of arc {rows['target'].iloc[0]} from {times_of(rows)[0].iso()[0]} UTC is too rough to fit",
+            f"The pass of arc {rows['target'].iloc[0]} from {times_of(rows)[0].iso()[0]} UTC "
+            "is too rough to fit",
             "Check its counts and their unit, or leave it out.",
         )
     return rows.loc[np.asarray(sound, dtype=bool)]

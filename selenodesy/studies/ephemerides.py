@@ -60,9 +60,7 @@ def scene_of(model: Model, solution: Path | None) -> Scene:
     )
     text = read_text(path)
     try:
-        table = pd.read_csv(
-            io.StringIO(text), usecols=["parameter", "role", "value"], float_precision="round_trip"
-        )
+        table = pd.read_csv(io.StringIO(text), usecols=["parameter", "role", "value"], dtype=str)
         solved = table[table["role"] == "solve"].astype({"parameter": str, "value": float})
     except ValueError:
         raise InputError("this is not an adjustment's table of parameters", remedy, path) from None

@@ -46,8 +46,10 @@ STATIONS = {
 }
 #: Table II: epochs, and Moon-centred states in km and km/s on the mean equator of 1950.
 TRAJECTORIES = {
-    1: ("1966-06-17T13:05:13.92", [950.17148, -2400.6717, -364.25808, 1.0958210, 0.84073599, 0.28029238]),
-    2: ("1966-06-27T04:00:48", [1626.7478, 1082.9332, 365.48493, -0.97861241, 1.1517809, 0.94300413]),
+    1: ("1966-06-17T13:05:13.92",
+        [950.17148, -2400.6717, -364.25808, 1.0958210, 0.84073599, 0.28029238]),
+    2: ("1966-06-27T04:00:48",
+        [1626.7478, 1082.9332, 365.48493, -0.97861241, 1.1517809, 0.94300413]),
 }  # fmt: skip
 NOISE = {"sigma_m": 15.0, "sigma_m_s": 0.02}
 PLAIN_MODEL = {"troposphere": False, "tides": False, "radiation_pressure": False}
@@ -187,34 +189,34 @@ def _row(constant: str, case: Case, parameters: pd.DataFrame) -> dict[str, str |
     }
 
 
-def long_period_project(*, seed: int = 0) -> tuple[Project, GravityField]:
-    """A month of trajectory 2 as one four-hour arc a day, in a wrong field; and the true field."""
-    random, field, days = np.random.default_rng(seed), goudas_field(), 28
+def long_period_project(*, seed: int = 0, arcs: int = 28) -> tuple[Project, GravityField]:
+    """Four weeks of trajectory 2 as four-hour arcs, in a wrong field; and the true field."""
+    random, field = np.random.default_rng(seed), goudas_field()
     epoch, state = injection(2)
-    starts, ephemeris = epoch + DAY * np.arange(days), load_ephemeris("de421")
+    starts, ephemeris = epoch + 28 * DAY / arcs * np.arange(arcs), load_ephemeris("de421")
     forces = Forces(ephemeris, EphemerisRotation(ephemeris), field)
     states = propagate(forces, epoch, state, starts).state(starts)
-    names = [f"day{day + 1:02}" for day in range(days)]
+    names = [f"arc{number + 1:02}" for number in range(arcs)]
 
-    def arcs(values: Floats) -> dict[str, object]:
+    def table(values: Floats) -> dict[str, object]:
         return {"arc": names, "time": starts, **dict(zip(STATE, values.T, strict=True))}
 
     plans = [
-        plan_tracking(name, starts[day] + 120.0 * np.arange(1, 121), STATIONS["station"], **NOISE)
-        for day, name in enumerate(names)
+        plan_tracking(name, starts[k] + 120.0 * np.arange(1, 121), STATIONS["station"], **NOISE)
+        for k, name in enumerate(names)
     ]
     truth = Project(
         moon={"gravity": field},
         model=PLAIN_MODEL,
         stations=STATIONS,
-        arcs=arcs(states),
+        arcs=table(states),
         tracking=pd.concat(plans),
     )
     terms = tuple(constant for constant in CONSTANTS if constant != "GM")
     errors = np.repeat([100.0, 0.1], 3) * random.standard_normal(states.shape)
     project = truth.replace(
         moon={"gravity": goudas_field(terms)},
-        arcs=arcs(states + errors) | {"sigma_m": 1e4, "sigma_m_s": 10.0},
+        arcs=table(states + errors) | {"sigma_m": 1e4, "sigma_m_s": 10.0},
         tracking=simulate_tracking(truth, random),
         parameters=[{"match": parameter_of(constant)[0], "role": "solve"} for constant in terms],
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selenodesy._arrays import Bools
+from selenodesy.astro.constants import DAY
 from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.kinds.mascons import mascon_layout
 from selenodesy.network.parts import ObservationSet, Parts
@@ -16,6 +17,8 @@ from selenodesy.network.tables.arcs import STATE
 from selenodesy.network.tables.impulses import DELTA_V
 from selenodesy.network.tables.trajectories import lunar_states, sampled_orbit
 from selenodesy.observations.arcs import ARC_UNITS, Arcs, ArcStates
+
+_FURTHEST_EPOCH_DAYS = 300
 
 
 def contribute(parts: Parts) -> None:
@@ -33,6 +36,7 @@ def build_arcs(parts: Parts) -> Arcs:
         names.index(str(name)): sampled_orbit(rows, project.ephemeris)
         for name, rows in _held_states(parts).groupby("arc", observed=True)
     }
+    _refuse_distant_epochs(parts, table)
     impulse_arc, impulse_time = positions(impulses["arc"], names), times_of(impulses)
     for arc in np.unique(impulse_arc).tolist():
         span = parts.arc_spans.get(arc, times_of(table)[arc])
@@ -79,6 +83,20 @@ def _add_arcs(parts: Parts) -> None:
             "arc {arc!r} is a known trajectory, on which no force acts",
             "Remove this row, or give the trajectory a sigma_m so that the arc is fitted to it.",
         )
+
+
+def _refuse_distant_epochs(parts: Parts, table: pd.DataFrame) -> None:
+    """A mistyped year would otherwise be integrated over, for hours."""
+    days, epochs = np.zeros(len(table)), times_of(table).seconds
+    for arc, span in parts.arc_spans.items():
+        days[arc] = max(span.seconds.min() - epochs[arc], epochs[arc] - span.seconds.max()) / DAY
+    refuse(
+        table,
+        (days > _FURTHEST_EPOCH_DAYS) & ~_is_held(parts, table),
+        "the state of arc {arc!r} is {days:,.0f} days from the times at which it is needed",
+        f"Correct the time, or give a state within {_FURTHEST_EPOCH_DAYS} days of them.",
+        days=days,
+    )
 
 
 def _held_states(parts: Parts) -> pd.DataFrame:

@@ -64,7 +64,7 @@ def field_of(project: Project) -> GravityField:
     )
     if moon.degree > field.degree and moon.kaula is None and "degree" in moon.model_fields_set:
         raise InputError(
-            f"moon.degree is {moon.degree}, but the field {field.name} ends at degree {field.degree}",
+            f"moon.degree is {moon.degree}, but {field.name} ends at degree {field.degree}",
             "Name a larger field in moon.gravity, or set moon.kaula to solve the rest from zero.",
             project.source,
         )

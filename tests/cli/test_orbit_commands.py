@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from selenodesy import Project
+from selenodesy.dynamics.orbit import propagate
+from selenodesy.formats.gravity import write_gravity
+from selenodesy.formats.project_writer import write_project
+from selenodesy.network.kinds.moon import GRAIL_K2
+from selenodesy.network.schema import times_of, vectors
+from selenodesy.network.tables.arcs import STATE
+from selenodesy.studies.ephemerides import read_states
+from tests.dynamics.orbit_fixtures import EPOCH, LOW, forces_of, random_field
+from tests.support.commands import run
+
+GIVEN = ("--state", ",".join(map(str, LOW)), "--epoch", EPOCH.iso("TDB")[0])
+ARC = {"arc": "a", "time": EPOCH, **dict(zip(STATE, LOW, strict=True))}
+
+
+@pytest.mark.parametrize(("name", "hours"), [("a.oem", 2), ("a.xml", -2), ("a.csv", 1.01)])
+def test_propagate_writes_the_orbit_of_a_state(tmp_path, name, hours):
+    write_gravity(field := random_field(12), tmp_path / "field.gfc")
+    forces = ("--gravity", tmp_path / "field.gfc", "--sunlight-m-s2", 1e-7)
+    assert (
+        run("orbit", "propagate", *GIVEN, *forces, "--hours", hours, "-o", tmp_path / name).status
+        == 0
+    )
+    rows = read_states(tmp_path / name, None, {})
+    time = times_of(rows)
+    assert (time - EPOCH)[[0, -1]] == pytest.approx(sorted([0, 3600 * hours]), abs=1e-8)
+    expected = propagate(forces_of(field, k2=GRAIL_K2), EPOCH, LOW, time, sunlight=1e-7).state(time)
+    assert abs(vectors(rows, *STATE) - expected).max() < 1e-5
+
+
+def test_an_impulse_starts_a_new_segment(tmp_path):
+    burn = {"impulse": "burn", "arc": "a", "time": EPOCH + 1000.5, "dvy_m_s": 2.0}
+    path = write_project(Project(arcs=ARC, impulses=burn), tmp_path)
+    assert run("orbit", "propagate", path, "--hours", 1, "-o", tmp_path / "a.oem").status == 0
+    before, after = (
+        vectors(rows, *STATE)
+        for _, rows in read_states(tmp_path / "a.oem", "a", {}).groupby("segment")
+    )
+    assert after[0] - before[-1] == pytest.approx([0, 0, 0, 0, 2, 0], abs=1e-5)
+
+
+def test_the_adjusted_orbit_is_written_over_its_observations(tmp_path):
+    run("orbit", "propagate", *GIVEN, "--arc", "a", "--hours", 2, "-o", tmp_path / "true.oem")
+    true = read_states(tmp_path / "true.oem", None, {})
+    project = Project(arcs=ARC | {"x_m": LOW[0] + 500}, trajectories=true.assign(sigma_m=1.0))
+    path = write_project(project, tmp_path / "project")
+    assert run("adjust", path, "-o", tmp_path / "out", "--no-report").status == 0
+    adjusted = ("orbit", "propagate", path, "--solution", tmp_path / "out")
+    assert run(*adjusted, "-o", tmp_path / "a.oem").status == 0
+    assert np.ptp(times_of(read_states(tmp_path / "a.oem", None, {})).seconds) >= 7200
+    run(*adjusted, "--hours", 2, "-o", tmp_path / "a.oem")
+    assert (
+        abs(
+            vectors(read_states(tmp_path / "a.oem", None, {}), *STATE) - vectors(true, *STATE)
+        ).max()
+        < 1e-3
+    )
+    assert run(*adjusted, "-o", tmp_path / "project" / "arcs.csv").status == 2
+
+
+def test_elements_of_a_propagated_orbit(tmp_path):
+    run("orbit", "propagate", *GIVEN, "--hours", 12, "-o", tmp_path / "a.oem")
+    result = run("orbit", "elements", tmp_path / "a.oem", "-o", tmp_path, "--degree", 1)
+    assert result.status == 0
+    polynomials = pd.read_csv(tmp_path / "polynomials.csv", index_col="element")
+    assert polynomials["c0"]["inclination_deg"] == pytest.approx(88.8, abs=0.1)
+    assert np.ptp(pd.read_csv(tmp_path / "mean_elements.csv")["a_m"]) < 0.5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (("--hours", 1), 2, "--state and --epoch"),
+        (GIVEN, 2, "--hours or --stop"),
+        ((*GIVEN, "--hours", 1, "--step-s", 0), 2, "steps of 0"),
+        ((*GIVEN, "--stop", "2400-01-01"), 2, "outside"),
+        ((*GIVEN, "--hours", 1, "--degree", 9), 2, "ends at degree 4"),
+        ((*GIVEN, "--hours", 1, "--state", "1800,0,0,0,1.6,0"), 2, "in m and m/s"),
+        (
+            (*GIVEN, "--hours", 1, "--state", "1.8e6,0,0,0,900,0"),
+            3,
+            "Arc orbiter hits the Moon at 2012",
+        ),
+    ],
+)
+def test_a_failure_leaves_no_output(tmp_path, arguments, status, message):
+    result = run("orbit", "propagate", *arguments, "-o", tmp_path / "a.oem")
+    assert (result.status, message in result.err, list(tmp_path.iterdir())) == (status, True, [])
