@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import selenodesy.formats.catalog_formats
-import selenodesy.simulation.worlds  # noqa: F401 - both register themselves
+import selenodesy.formats.checkpoint
+import selenodesy.simulation.worlds  # noqa: F401 - all three register themselves
 from selenodesy.dynamics.moon_rotation import MoonRotation
 from selenodesy.formats.isis.importer import import_isis
 from selenodesy.formats.isis.isd_writer import write_isds
+from selenodesy.formats.normals import read_normals, write_normals
 from selenodesy.formats.project_file import read_project
 from selenodesy.formats.project_writer import write_project
 from selenodesy.formats.rotation_file import read_rotation, write_rotation
@@ -22,6 +24,10 @@ from selenodesy.network.coverage import Coverage
 from selenodesy.network.diagnosis.findings import Finding
 from selenodesy.network.images import Images
 from selenodesy.network.navigation import Navigation, navigate
+from selenodesy.network.normals.build import build_normals
+from selenodesy.network.normals.combination import Combination, combine_normals
+from selenodesy.network.normals.saved import Normals
+from selenodesy.network.progress import Progress
 from selenodesy.network.project import Project
 from selenodesy.network.resection import Pose
 from selenodesy.network.solution import WRITERS, Solution
@@ -33,6 +39,7 @@ from selenodesy.studies.libration_table import libration_table
 __all__ = [
     "Analysis",
     "Catalog",
+    "Combination",
     "Comparison",
     "Coverage",
     "Finding",
@@ -40,21 +47,27 @@ __all__ = [
     "LibrationFit",
     "MoonRotation",
     "Navigation",
+    "Normals",
     "Pose",
+    "Progress",
     "Project",
     "Simulation",
     "Solution",
     "adjust",
     "analyse",
+    "build_normals",
     "check",
+    "combine_normals",
     "fit_libration",
     "import_isis",
     "libration_table",
     "navigate",
+    "read_normals",
     "read_project",
     "read_rotation",
     "simulate",
     "write_isds",
+    "write_normals",
     "write_project",
     "write_rotation",
 ]

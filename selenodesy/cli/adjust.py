@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import selenodesy
 
 if TYPE_CHECKING:
-    from selenodesy import Solution
+    from selenodesy import Catalog, Solution
+
+INTERRUPTED = 130  # as a shell reports Ctrl-C
 
 ProjectFile = Annotated[Path, typer.Argument(help="The project.toml, or its folder.")]
 Folder = Annotated[Path, typer.Option("--output", "-o", help="The folder to write.")]
@@ -29,31 +32,75 @@ def adjust(
             metavar="PATTERN", help="Also store the covariance between these points. Repeatable."
         ),
     ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, max=256, metavar="N", help="Divide the network among N processes."),
+    ] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Divide it among this Dask scheduler's workers."),
+    ] = None,
+    resume: Annotated[
+        bool,
+        typer.Option(help="Go on from an interrupted run of the same project into this folder."),
+    ] = True,
 ) -> None:
     """Adjust a project, and write its catalogue, parameters, residuals and report."""
-    from selenodesy.formats.solution_folder import refuse_writing_over_inputs, write_diagnostics
+    from selenodesy._compiling import announcing_compilation
+    from selenodesy.cli.progress import progress_bar
+    from selenodesy.formats.checkpoint import CheckpointFile
+    from selenodesy.formats.solution_folder import (
+        checkpoint_path,
+        refuse_writing_over_inputs,
+        write_diagnostics,
+    )
+    from selenodesy.network.adjust import run_adjustment
     from selenodesy.network.diagnosis.findings import NetworkError
 
     if full_covariance and not covariance:
         raise selenodesy.InputError(
             "--full-covariance needs the covariance", "Leave out --no-covariance."
         )
-    loaded = selenodesy.read_project(project)
-    refuse_writing_over_inputs(output, loaded.inputs)
+    if workers is not None and scheduler is not None:
+        raise selenodesy.InputError("--workers and --scheduler are both given", "Choose one.")
+    checkpoint = checkpoint_path(output)
     try:
-        solution = selenodesy.adjust(loaded, covariance=covariance)
+        with progress_bar() as bar, announcing_compilation():
+            loaded = selenodesy.read_project(project)
+            refuse_writing_over_inputs(output, loaded.inputs)
+            store = CheckpointFile(checkpoint, loaded)
+            if not resume:
+                store.remove()
+            with _cluster(workers, scheduler) as client:
+                solution = run_adjustment(loaded, covariance, bar.update, store, client)
+                # This clears the diagnostics, and the checkpoint with them.
+                solution.write(output, report=report, full_covariance=full_covariance or ())
     except NetworkError as error:
         folder = write_diagnostics(error, output, loaded.inputs)
         typer.echo(f"No results were written. The diagnostics are in {folder}.", err=True)
         raise
-    solution.write(output, report=report, full_covariance=full_covariance or ())
+    except KeyboardInterrupt:
+        advice = " Run it again to resume." if checkpoint.exists() else ""
+        typer.echo(f"Interrupted.{advice}", err=True)
+        raise typer.Exit(INTERRUPTED) from None
     print_verdict(solution, output)
+
+
+def _cluster(workers: int | None, scheduler: str | None) -> AbstractContextManager[Any]:
+    from selenodesy.estimation.split.cluster import local_cluster, remote_cluster
+
+    if scheduler is not None:
+        return remote_cluster(scheduler)
+    return nullcontext() if workers is None else local_cluster(workers)
 
 
 def check(project: ProjectFile) -> None:
     """Find what would stop the adjustment of a project, without running it."""
+    from selenodesy._compiling import announcing_compilation
+
     loaded = selenodesy.read_project(project)
-    findings = selenodesy.check(loaded)
+    with announcing_compilation():
+        findings = selenodesy.check(loaded)
     for note in loaded.notes:
         typer.echo(f"note: {note}")
     for finding in findings:
@@ -65,9 +112,7 @@ def check(project: ProjectFile) -> None:
 
 def print_verdict(solution: Solution, output: Path) -> None:
     """The few lines that say how an adjustment went."""
-    import numpy as np
-
-    summary, catalog = solution.summary, solution.catalog
+    summary = solution.summary
     sigma0 = "undefined" if summary["sigma0"] is None else f"{summary['sigma0']:.6f}"
     typer.echo(
         f"Converged after iteration {summary['iterations']}, on {summary['factorisation']}: "
@@ -80,10 +125,16 @@ def print_verdict(solution: Solution, output: Path) -> None:
         typer.echo(f"  {summary['rejected']:,} rejected as blunders")
     elif summary["flagged"]:
         typer.echo(f"  {summary['flagged']:,} flagged as blunders, and kept")
+    print_points(solution.catalog)
+    typer.echo(f"Written to {output}.")
+
+
+def print_points(catalog: Catalog) -> None:
+    import numpy as np
+
     if len(catalog):
         line = f"{len(catalog):,} points in {catalog.frame}"
         if (local := catalog.local_covariance) is not None:
             east, north, up = np.sqrt(np.median(np.einsum("nii->ni", local), axis=0))
             line += f"; median sigmas {east:.3g} m east, {north:.3g} m north, {up:.3g} m up"
         typer.echo(f"{line}.")
-    typer.echo(f"Written to {output}.")

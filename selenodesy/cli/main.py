@@ -2,20 +2,58 @@
 
 from __future__ import annotations
 
-import importlib
 import logging
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
+from typer.core import TyperGroup
 
 from selenodesy._version import __version__
-from selenodesy.cli import adjust
+from selenodesy.cli import (
+    adjust,
+    catalog,
+    demo,
+    export,
+    import_,
+    libration,
+    navigate,
+    normals,
+    orbit,
+    simulate,
+    study,
+)
 from selenodesy.errors import InputError, SelenodesyError
 
 BAD_INPUT, CANNOT_BE_SOLVED = 2, 3
 
+
+# In the order of `selenodesy --help`, with a line for it that fits 80 columns.
+_COMMANDS: list[tuple[str, Callable[..., None] | typer.Typer, str]] = [
+    ("demo", demo.demo, "Simulate a small campaign and adjust it."),
+    ("adjust", adjust.adjust, "Adjust a project, and write its catalogue and report."),
+    ("check", adjust.check, "Find what would stop an adjustment."),
+    ("import", import_.app, "Turn another program's files into a project."),
+    ("export", export.app, "Write results back into another program's files."),
+    ("catalog", catalog.app, "Convert, cut, compare and measure catalogues."),
+    ("simulate", simulate.simulate, "Write a simulated project and its truth."),
+    ("analyse", simulate.analyse, "Find the sigmas that planned observations will give."),
+    ("normals", normals.app, "Save normal equations, and combine them by name."),
+    ("libration", libration.app, "Fit, analyse, tabulate and export the Moon's rotation."),
+    ("orbit", orbit.app, "Propagate orbits, and find gravity from them."),
+    ("navigate", navigate.navigate, "Estimate an orbit and its landmarks recursively."),
+    ("study", study.app, "Run the source papers' experiments again."),
+]
+
+
+class _InOrder(TyperGroup):
+    def list_commands(self, ctx: object) -> list[str]:
+        return [name for name, _, _ in _COMMANDS]
+
+
 app = typer.Typer(
+    cls=_InOrder,
     help="Adjust geodetic control networks on the Moon.",
     no_args_is_help=True,
     add_completion=False,
@@ -23,31 +61,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(adjust.adjust)
-app.command()(adjust.check)
-for _name, _module in [
-    ("import", "import_"),
-    ("export", "export"),
-    ("libration", "libration"),
-    ("orbit", "orbit"),
-    ("catalog", "catalog"),
-    ("normals", "normals"),
-    ("study", "study"),
-]:
-    try:
-        app.add_typer(importlib.import_module(f"selenodesy.cli.{_module}").app, name=_name)
-    except ModuleNotFoundError:
-        pass
-for _module, _names in [
-    ("demo", ["demo"]),
-    ("navigate", ["navigate"]),
-    ("simulate", ["simulate", "analyse"]),
-]:
-    try:
-        for _name in _names:
-            app.command()(getattr(importlib.import_module(f"selenodesy.cli.{_module}"), _name))
-    except (ModuleNotFoundError, AttributeError):
-        pass
+for _name, _command, _line in _COMMANDS:
+    if isinstance(_command, typer.Typer):
+        app.add_typer(_command, name=_name, short_help=_line)
+    else:
+        app.command(_name, short_help=_line)(_command)
 
 
 def _print_version(wanted: bool) -> None:

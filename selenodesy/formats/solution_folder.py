@@ -20,11 +20,18 @@ from selenodesy.network.summary import SOLUTION_FORMAT
 _ALWAYS = ("points.csv", "parameters.csv", "residuals.csv", "summary.json")
 _SOMETIMES = ("points.meta.json", "error_budget.csv", "report.html", ROTATION_FILE, "gravity.gfc")
 _DIAGNOSTICS = "diagnostics"
+#: All that an earlier run may have left, none of which may stand beside a later run's results.
+OUTPUTS = (*_ALWAYS, *_SOMETIMES, _DIAGNOSTICS)
 
 
 def refuse_writing_over_inputs(directory: Path, inputs: Iterable[str]) -> None:
     """Say now, not after the adjustment, that its tables would take the place of its inputs."""
     refuse_overwriting([directory / name for name in _ALWAYS], inputs)
+
+
+def checkpoint_path(directory: Path) -> Path:
+    """Among the diagnostics, which are all that an unfinished run may write."""
+    return directory / _DIAGNOSTICS / "checkpoint.npz"
 
 
 def write_solution(
@@ -33,7 +40,7 @@ def write_solution(
     project, catalog = solution.project, solution.catalog
     if full_covariance:
         catalog = catalog.with_full_covariance(full_covariance)
-    with replacing_files(directory, project.inputs, stale=[*_SOMETIMES, _DIAGNOSTICS]) as staging:
+    with replacing_files(directory, project.inputs, stale=OUTPUTS) as staging:
         catalog.write(staging / "points.csv")
         write_table(solution.parameters.reset_index(), staging / "parameters.csv")
         write_table(solution.residuals, staging / "residuals.csv")

@@ -1,4 +1,4 @@
-"""The values of the parameters that an adjustment wrote, read back for its own project."""
+"""The values of the parameters that an adjustment wrote, read back."""
 
 from __future__ import annotations
 
@@ -21,12 +21,22 @@ _SCHEMA = Schema(
 
 def read_solved_values(folder: Path, project: Project) -> dict[str, float]:
     """Every value but the points', by name. Results of other inputs are refused."""
-    summary = Document.read(folder / "summary.json", "Name the folder that adjust wrote.")
-    if summary.number("format") > SOLUTION_FORMAT:
-        raise InputError("these results are of a newer format", "Upgrade selenodesy.", folder)
-    inputs = summary.get("inputs")
+    inputs = _summary(folder).get("inputs")
     if not isinstance(inputs, dict) or set(map(str, inputs.values())) != {*project.inputs.values()}:
         problem = "these results are not those of the project as it now stands"
         raise InputError(problem, "Adjust it again.", folder)
+    return read_any_values(folder)
+
+
+def read_any_values(folder: Path) -> dict[str, float]:
+    """Every value but the points', whatever was adjusted."""
+    _summary(folder)
     table = read_table(folder / "parameters.csv", _SCHEMA)
     return dict(zip(names_of(table, "parameter"), table["value"].tolist(), strict=True))
+
+
+def _summary(folder: Path) -> Document:
+    summary = Document.read(folder / "summary.json", "Name the folder that adjust wrote.")
+    if summary.number("format") > SOLUTION_FORMAT:
+        raise InputError("these results are of a newer format", "Upgrade selenodesy.", folder)
+    return summary

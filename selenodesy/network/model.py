@@ -6,6 +6,7 @@ import copy
 import importlib
 import pkgutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -37,13 +38,19 @@ class Model:
     """What the estimator evaluates. Its batches are in the order of ``sets``."""
 
     def __init__(
-        self, project: Project, *, pruned: bool = False, reach: Mapping[int, Time] | None = None
+        self,
+        project: Project,
+        *,
+        pruned: bool = False,
+        reach: Mapping[int, Time] | None = None,
+        rows: Mapping[str, Ints] | None = None,
     ) -> None:
         """A project that was ``pruned`` of some points may have entries that no longer match.
 
         ``reach`` gives times to propagate arcs to, by their rows, beyond what is observed.
+        ``rows`` says which rows of a larger project's tables this one was cut down to.
         """
-        self.project = project
+        self.project, self._rows = project, rows or {}
         parts = _gather_parts(project)
         for arc, span in (reach or {}).items():
             parts.need_arcs(np.full(len(span), arc), span)
@@ -69,16 +76,33 @@ class Model:
 
     def __call__(self, values: Floats, *, partials: bool) -> list[Batch]:
         scene = self.scene(values, partials=partials)
-        batches = []
-        for observations, (source, sources) in zip(self.sets, self._sources, strict=True):
-            residual, blocks = observations.model.residuals(scene)
+        residuals, blocks = [], []
+        for observations in self.sets:
+            residual, own = observations.model.residuals(scene)
             if not np.isfinite(residual).all():
                 self._refuse_undefined(observations, residual, scene)
-            kind, sigma = observations.kind, observations.sigma
-            batches.append(
-                Batch(kind, residual, sigma, blocks, source, sources, observations.is_prior)
+            residuals.append(residual)
+            blocks.append(own)
+        pairs = zip(self.batches(residuals), blocks, strict=True)
+        return [replace(batch, blocks=own) for batch, own in pairs]
+
+    def batches(self, residuals: Sequence[Floats]) -> list[Batch]:
+        """The batches with these residuals, and no blocks."""
+        return [
+            Batch(part.kind, residual, part.sigma, (), *sources, part.is_prior)
+            for part, residual, sources in zip(self.sets, residuals, self._sources, strict=True)
+        ]
+
+    @property
+    def identities(self) -> list[tuple[str, Ints]]:
+        """For each batch, its table and kind, and its rows' numbers in the whole table."""
+        return [
+            (
+                f"{part.table}:{part.kind}",
+                self._rows[part.table][part.rows] if part.table in self._rows else part.rows,
             )
-        return batches
+            for part in self.sets
+        ]
 
     def predicted(self, values: Floats | None = None) -> dict[str, pd.DataFrame]:
         """The tables of observations as they would be measured, with no noise, at these values."""

@@ -71,11 +71,15 @@ def summary_of(adjustment: Adjustment) -> dict[str, Any]:
         "covariance_scaled": model.project.settings.solver.scale_covariance,
         "frame": model.project.settings.points.frame,
         **provenance(adjustment),
-        "versions": {"selenodesy": __version__} | {p: metadata.version(p) for p in _PACKAGES},
+        "versions": versions(),
     }
     del summary["version"]
-    plain: dict[str, Any] = _plain(summary)
-    return plain
+    content: dict[str, Any] = plain(summary)
+    return content
+
+
+def versions() -> dict[str, str]:
+    return {"selenodesy": __version__} | {name: metadata.version(name) for name in _PACKAGES}
 
 
 def _from_covariance(adjustment: Adjustment) -> dict[str, Any]:
@@ -92,12 +96,12 @@ def _from_covariance(adjustment: Adjustment) -> dict[str, Any]:
     return {"redundancy": redundancy, "variance_components": components}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """The value in JSON's own types, which have no NaN."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not isfinite(value) else value

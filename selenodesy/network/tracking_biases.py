@@ -10,7 +10,8 @@ from selenodesy.astro.constants import DAY
 from selenodesy.astro.time import Time
 from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.parts import Parts
-from selenodesy.network.schema import error_at, names_of, times_of
+from selenodesy.network.project import Project
+from selenodesy.network.schema import error_at, given, names_of, times_of
 from selenodesy.observations.bias import Bias
 from selenodesy.observations.stations import STATION_UNITS
 
@@ -64,6 +65,30 @@ def _period_biases(parts: Parts, kind: str, observed: Bools) -> list[Bias]:
     return [Bias(key, layer) for layer in layers]
 
 
+def covered(tracking: pd.DataFrame, bias: pd.Series, troposphere: bool) -> Bools:
+    """The rows of the tracking that a bias acts on."""
+    if bias["kind"] == "zenith_delay":
+        return _in_period(tracking, bias) & troposphere
+    return _in_period(tracking, bias) & given(tracking, _UNITS[bias["kind"]][1])
+
+
+def pinned_biases(project: Project) -> pd.DataFrame:
+    """The biases, with a start for those whose periods are counted from their first data."""
+    biases, tracking = project.table("biases"), project.table("tracking")
+    start = biases["start_tdb"].to_numpy(copy=True)
+    for row in np.flatnonzero(given(biases, "every_day") & np.isnat(start)):
+        bias = biases.iloc[row]
+        mine = tracking[covered(tracking, bias, project.settings.model.troposphere)]
+        start[row] = _start(bias, times_of(mine)).datetime64()[0]
+    return biases.assign(start_tdb=start)
+
+
+def _start(bias: pd.Series, time: Time) -> Time:
+    if pd.isna(bias["start_tdb"]):
+        return Time.from_day(time.min().day_and_seconds("UTC")[0], 0.0)
+    return Time.from_datetime64(bias["start_tdb"].to_datetime64())
+
+
 def _in_period(tracking: pd.DataFrame, bias: pd.Series) -> Bools:
     time = tracking["time_tdb"]
     chosen = (
@@ -78,9 +103,6 @@ def _split(bias: pd.Series, time: Time) -> tuple[list[str], Ints]:
     """Names of the periods that hold observations, and each observation's period."""
     if np.isnan(bias["every_day"]):
         return [bias["bias"]], np.zeros(len(time), dtype=np.int64)
-    if pd.isna(bias["start_tdb"]):
-        start = Time.from_day(time.min().day_and_seconds("UTC")[0], 0.0)
-    else:
-        start = Time.from_datetime64(bias["start_tdb"].to_datetime64())
+    start = _start(bias, time)
     periods, part = np.unique((time - start) // (bias["every_day"] * DAY), return_inverse=True)
     return [f"{bias['bias']}-{number + 1:.0f}" for number in periods], part

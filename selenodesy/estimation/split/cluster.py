@@ -7,7 +7,8 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from selenodesy._threads import core_count
@@ -142,18 +143,15 @@ class ClusterFarm(Farm):
     def deliver(self, orders: dict[int, Order]) -> dict[int, Answer]:
         if self._finished and self._client.status != "running":
             return super().deliver(orders)
-        answers: dict[int, Answer] = {}
         running = {piece: self._submit(piece, order) for piece, order in orders.items()}
-        while running:
-            try:
-                _distributed().wait(list(running.values()), timeout=_ROLL_CALL_S)
-            except (TimeoutError, _distributed().CancelledError):
-                pass
-            for piece, future in list(running.items()):
-                if (answer := self._collect(piece, future)) is not None:
-                    answers[piece] = answer
-                    del running[piece]
-        return answers
+        # Dask's own time-outs would break off the fetching of a large answer.
+        fetchers = ThreadPoolExecutor(len(running))
+        try:
+            fetches = {piece: fetchers.submit(future.result) for piece, future in running.items()}
+            return {piece: self._collect(piece, running[piece], fetches[piece]) for piece in orders}
+        finally:
+            fetchers.shutdown(wait=False)
+            self._abandon([future for future in running.values() if not future.done()])
 
     def _submit(self, piece: int, order: Order) -> Any:
         client = self._client
@@ -167,23 +165,19 @@ class ClusterFarm(Farm):
             warnings.filterwarnings("ignore", "Sending large graph")
             return client.submit(_carry_out, host, _Opaque(order), workers=[worker], pure=False)
 
-    def _collect(self, piece: int, future: Any) -> Answer | None:
-        """The answer, or None while the worker is still at it."""
+    def _collect(self, piece: int, future: Any, fetch: Future[Answer]) -> Answer:
+        """Wait for an answer. Dask would wait for ever for a dead worker that a task is tied to."""
         worker, host = self._seats[piece]
-        if future.status == "finished":
-            try:
-                answer: Answer = future.result(timeout=_PATIENCE_S)
-            except (OSError, _distributed().CancelledError):
-                pass
-            else:
-                self._losses[piece] *= bool(answer.lost)
-                return answer
-        if worker in _living(self._client):
-            if future.status == "error":
-                raise _failure(worker, future.exception())
-            if future.status != "cancelled":
-                return None
-        self._client.cancel([future, host])
+        while True:
+            done = wait([fetch], _ROLL_CALL_S).done
+            if done and fetch.exception() is None:
+                self._losses[piece] *= fetch.result().lost
+                return fetch.result()
+            if worker not in _living(self._client) or future.status == "cancelled":
+                break
+            if done and (failure := fetch.exception()) is not None:
+                raise _failure(worker, failure) from failure
+        self._abandon([future, host])
         del self._seats[piece]
         self._losses[piece] += 1
         if self._losses[piece] >= _MOST_LOSSES:
@@ -193,6 +187,11 @@ class ClusterFarm(Farm):
             )
         _log.warning("Worker %s is lost. Its block starts again on another.", worker)
         return Answer(lost=True)
+
+    def _abandon(self, futures: list[Any]) -> None:
+        if futures and self._client.status == "running":
+            with suppress(OSError):
+                self._client.cancel(futures)
 
 
 class _Opaque:

@@ -54,6 +54,7 @@ class SplitProblem(Problem):
         for allotment, depths in zip(allotments, self._depths, strict=True):
             scatter(self._depth, allotment.observations, depths)
         self._latest: Held | None = None
+        self.reducer = self._reduce
         self._split: SplitLayout | None = None
 
     def evaluate(self, values: Floats, *, partials: bool) -> list[Batch]:
@@ -94,7 +95,7 @@ class SplitProblem(Problem):
         )
         return Linearisation(self, layout, values, list(batches), residual, *jacobians)
 
-    def reduce(self, point: Linearisation, weights: Floats, damping: float) -> SplitReduction:
+    def _reduce(self, point: Linearisation, weights: Floats, damping: float) -> SplitReduction:
         assert self._split is not None
         assert isinstance(point.jacobian, SplitJacobian)
         held, junction = point.jacobian.held, self._split.junction

@@ -1,0 +1,78 @@
+"""An adjustment's checkpoint on disk."""
+
+from __future__ import annotations
+
+import logging
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from pydantic import Field
+
+from selenodesy.errors import InputError
+from selenodesy.formats.archive import Archive, Kind, Record, write_archive
+from selenodesy.formats.atomic import refuse_overwriting
+from selenodesy.network.checkpoint import STORES, Checkpoint, fingerprint
+from selenodesy.network.diagnosis.findings import Finding
+from selenodesy.network.project import Project
+
+_log = logging.getLogger(__name__)
+
+KIND = Kind("selenodesy checkpoint", 1, "The adjustment starts from the beginning.")
+
+
+class _Header(Record):
+    fingerprint: str
+    costs: list[float] = Field(min_length=2)
+    set_aside: tuple[Finding, ...]
+
+
+class CheckpointFile:
+    """A checkpoint that cannot be read or written costs a warning, and never the run."""
+
+    def __init__(self, path: Path, project: Project) -> None:
+        refuse_overwriting([path], project.inputs)
+        self._path, self._fingerprint = path, fingerprint(project)
+        self._writable = True
+
+    def load(self) -> Checkpoint | None:
+        if not self._path.exists():
+            return None
+        try:
+            archive = Archive(self._path, KIND)
+            header = archive.header(_Header)
+            values, accepted = (
+                archive.array("values", "f", None),
+                archive.array("accepted", "b", None),
+            )
+        except InputError as error:
+            _log.warning("%s: %s. %s", self._path, error.problem, KIND.remedy)
+            return None
+        if header.fingerprint != self._fingerprint:
+            _log.warning("%s is of other inputs or settings. %s", self._path, KIND.remedy)
+            return None
+        return Checkpoint(header.costs, values, accepted, header.set_aside)
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        if not self._writable:
+            return
+        header = _Header.model_validate(
+            {
+                "fingerprint": self._fingerprint,
+                "costs": checkpoint.costs,
+                "set_aside": [asdict(finding) for finding in checkpoint.set_aside],
+            }
+        )
+        arrays = {"values": checkpoint.values, "accepted": checkpoint.accepted}
+        try:
+            write_archive(self._path, KIND, header, arrays)
+        except InputError as error:
+            self._writable = False
+            _log.warning("%s: %s. This run could not be resumed.", self._path, error.problem)
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
+
+STORES["file"] = CheckpointFile
