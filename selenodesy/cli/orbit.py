@@ -100,6 +100,9 @@ def propagate(
     moon |= {} if degree is None else {"degree": degree}
     rules = [rule.model_dump(exclude_none=True) for rule in source.settings.parameter]
     if sunlight_m_s2 is not None:
+        if solution is not None:
+            raise InputError("--solution has its own sunlight", "Leave out --sunlight-m-s2.")
+        source = source.replace(model={"radiation_pressure": True})
         rules.append({"match": f"arc.{arc}.sunlight", "value": sunlight_m_s2})
     first, last = (None if text is None else Time.parse(text) for text in (start, stop))
     segments = tabulate_arc(
@@ -203,7 +206,8 @@ def lombard(
     _write(output, {"lombard": table[["case", *table.columns[:-1]]]}, [], projects=projects)
     typer.echo("Constants are unnormalised, in units of 1e-4; errors are in sigmas.")
     for letter, result in results.items():
-        case, shown = CASES[letter], result.table
+        case = CASES[letter]
+        shown = result.table.round({"estimate": 7}).astype({"truth": str, "estimate": str})
         typer.echo(
             f"\nCase {letter}: trajectory {case.trajectory}, {case.hours:g} h, "
             f"{result.ranges:,} pairs (Lombard {case.ranges:,}); "

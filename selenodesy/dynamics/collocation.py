@@ -24,7 +24,7 @@ _TWICE = legendre.legint(_LAGRANGE, 2, lbnd=-1, scl=0.5)
 def _weights(fraction: Floats) -> tuple[Floats, Floats]:
     """Weights of the nodes' accelerations in position and in velocity, for a unit step."""
     basis = legendre.legvander(2 * fraction - 1, STAGES + 1)
-    return basis @ _TWICE, basis[:, :-1] @ _ONCE
+    return np.asarray(basis @ _TWICE), np.asarray(basis[:, :-1] @ _ONCE)
 
 
 NODE_WEIGHTS = np.ascontiguousarray(_weights(NODES)[0])

@@ -189,11 +189,11 @@ def _spectrum(field: GravityField, highest_solved: int) -> Floats:
     n = np.arange(max(field.degree, highest_solved) + 1)
     own = np.sqrt((field.c**2 + field.s**2).sum(axis=1))
     floor = _KAULA * np.sqrt(2 * n + 1) / np.maximum(n, 2) ** 2
-    return np.maximum(np.pad(own, (0, len(n) - len(own))), floor)
+    return np.asarray(np.maximum(np.pad(own, (0, len(n) - len(own))), floor))
 
 
 def _length(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None]  # type: ignore[no-any-return]
+    return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None])
 
 
 def _cross_matrix(vectors: Floats) -> Floats:

@@ -33,7 +33,7 @@ class Harmonics:
 
     def __init__(self, field: GravityField) -> None:
         self.field = field
-        series = field.c - 1j * field.s
+        series = np.asarray(field.c - 1j * field.s, dtype=np.complex128)
         series[0, 0] -= 1.0
         self._first = _differentiate(series * (field.gm / field.radius**2))
         self.table = _pack(self._first)

@@ -186,7 +186,8 @@ def _vary(
     """The variational equations, solved on the orbit's own steps."""
     seconds, position = orbit.node_seconds().ravel(), orbit.node_values().reshape(-1, 3)
     steps, count = len(orbit.start), len(names)
-    gradient, forcing = np.empty((len(seconds), 3, 3)), np.empty((len(seconds), 3, count))
+    gradient: Floats = np.empty((len(seconds), 3, 3))
+    forcing: Floats = np.empty((len(seconds), 3, count))
     size = max(_VALUES_AT_ONCE // (count + len(arc.model.mascons)), STAGES)
     for first in range(0, len(seconds), size):
         part = slice(first, first + size)
@@ -195,7 +196,7 @@ def _vary(
 
     def unit(rows: Sequence[Sequence[str]]) -> Floats:
         chosen = np.array(rows, dtype=str).reshape(-1, 3, 1) == np.array(names)
-        return chosen.reshape(len(rows), 3 * count).astype(float)
+        return np.asarray(chosen.reshape(len(rows), 3 * count), dtype=float)
 
     initial = np.empty((steps, 2, 3 * count))
     middle = orbit.start + orbit.length / 2

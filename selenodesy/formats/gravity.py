@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from selenodesy._arrays import Floats
+from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.dynamics.field import GravityField, log_normalisation
 from selenodesy.errors import InputError
 from selenodesy.formats.atomic import replacing_file
@@ -228,7 +228,7 @@ def _assemble(listing: _Listing, path: Path) -> GravityField:
         raise InputError("the file has no coefficients", _FRESH_COPY)
     table = _table(listing.rows)
 
-    def refuse(wrong: np.ndarray, problem: str) -> None:
+    def refuse(wrong: Bools | np.bool_, problem: str) -> None:
         if wrong.any():
             raise InputError(problem, _FRESH_COPY, line=listing.rows[int(wrong.argmax())][0])
 
@@ -262,7 +262,7 @@ def _assemble(listing: _Listing, path: Path) -> GravityField:
     return field.resized(int(min(listing.degree or degree, MAX_DEGREE)))
 
 
-def _check_complete(listing: _Listing, n: np.ndarray, m: np.ndarray, path: Path) -> None:
+def _check_complete(listing: _Listing, n: Ints, m: Ints, path: Path) -> None:
     """A short file may list just the terms it wants; a long one that stops early was cut."""
     degree = int(n.max() if listing.degree is None else min(listing.degree, MAX_DEGREE))
     order = degree if listing.order is None else int(min(max(listing.order, 0), degree))

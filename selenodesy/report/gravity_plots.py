@@ -12,17 +12,14 @@ def gravity_map(accelerations: pd.DataFrame, mascons: pd.DataFrame) -> Figure:
     """Draw the tables of ``accelerations.csv`` and ``mascons.csv``."""
     figure = Figure((11, 9), dpi=120, layout="constrained")
     maps = ["tracks", "grid" if len(mascons) else "tracks"]
-    panels = figure.subplot_mosaic([maps, ["pass", "pass"]], height_ratios=[2, 1])  # type: ignore[arg-type]
+    panels = figure.subplot_mosaic([maps, ["pass", "pass"]], height_ratios=[2, 1])  # type: ignore[list-item]
     label = "Acceleration away from the Earth (mGal)"
     _dots(panels["tracks"], accelerations, accelerations["acceleration_mgal"], 6, label)
-    if "mass" in mascons:
-        _dots(
-            panels["grid"],
-            mascons,
-            1e6 * mascons["mass"],
-            40,
-            "Point mass (millionths of the Moon's)",
-        )
+    if len(mascons):
+        stacks = mascons.groupby(["lon_deg", "lat_deg"], as_index=False)[["mass"]].sum()
+        stacks = stacks.sort_values("mass", key=abs)  # the largest are drawn on top
+        label = "Mass of all layers (millionths of the Moon's)"
+        _dots(panels["grid"], stacks, 1e6 * stacks["mass"], 30, label)
         panels["grid"].sharex(panels["tracks"])
         panels["grid"].sharey(panels["tracks"])
 

@@ -181,7 +181,8 @@ def _differentiate(
     seconds = times_of(fitted.rows).seconds
     width = max(options.window_s, 4 * float(np.median(np.diff(seconds))))
     slope, inside = local_polynomial(seconds, width, degree=3, derivative=1)
-    slope, kept = slope[inside] / _MGAL, track.rows.index.get_indexer(fitted.rows.index[inside])
+    slope = sparse.csr_array(slope[inside] / _MGAL)
+    kept = track.rows.index.get_indexer(fitted.rows.index[inside])
     lon, lat, radius = to_spherical(track.position[kept])
     table: dict[str, object] = {
         "time": times_of(fitted.rows)[inside].iso(),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import nan
+from typing import Any
 
 import erfa
 import numpy as np
@@ -38,7 +39,7 @@ CONSTANTS = {
     "C44": (0.0211, 0.0075),
 }
 #: Table III.
-STATIONS = {
+STATIONS: dict[str, list[Any]] = {
     "station": ["Goldstone", "Woomera", "Madrid"],
     "lat_deg": [35.206, -31.210, 40.437],
     "lon_deg": [243.150, 136.885, -3.765],

@@ -120,10 +120,9 @@ class _History:
         two_turns = 4 * np.pi * np.sqrt(to_equinoctial(first, self.gm)[0, 0] ** 3 / self.gm)
         orbit = self._fly(scene.values, {self.arcs[0]: start + np.array([0, two_turns])})
         averager = averager_for(orbit[self.arcs[0]].state, start, self.gm, axes)
-        self.averager = replace(
-            averager,
-            samples=min(averager.samples, 32 + 2 * scene.field.degree + averager.samples // 8),
-        )
+        # A low field needs few samples, and each carries all the partials.
+        enough = averager.samples // 8 + 2 * scene.field.degree + 32
+        self.averager = replace(averager, samples=min(averager.samples, enough))
 
     def fit_arcs(self, values: Floats) -> tuple[Floats, _ArcElements]:
         """Fit every arc in the field that these values hold, and average it."""
@@ -162,18 +161,18 @@ class _History:
             elements, chain @ joint[:size, :size] @ chain.T, total
         )
 
-    def fit_elements(self, values: Floats, arcs: _ArcElements) -> tuple[Estimate, Floats]:
+    def fit_elements(self, held: Floats, arcs: _ArcElements) -> tuple[Estimate, Floats]:
         """Fit the first arc's five elements, and the field; also give the elements' residuals."""
         axes, first = self.averager.axes, self.arcs[0]
-        start = to_equinoctial(in_axes(values[self.states[0]], axes), self.gm)
+        start = to_equinoctial(in_axes(held[self.states[0]], axes), self.gm)
         root = np.linalg.cholesky(arcs.covariance)
 
         def state_of(slow: Floats) -> Floats:
             return in_axes(from_equinoctial(np.append(slow, start[5]), self.gm), axes.T)
 
-        def evaluate(unknowns: Floats, *, partials: bool) -> list[Batch]:
-            trial, slow = values.copy(), unknowns[:5]
-            trial[self.states[0]], trial[self.terms] = state_of(slow), unknowns[5:]
+        def evaluate(values: Floats, *, partials: bool) -> list[Batch]:
+            trial, slow = held.copy(), values[:5]
+            trial[self.states[0]], trial[self.terms] = state_of(slow), values[5:]
             orbit = self._fly(trial, {first: self._around(self.middles)})[first]
             mean, by_state = self._average(orbit, self.middles)
             by_state = by_state.reshape(mean.size, -1)
@@ -182,11 +181,9 @@ class _History:
                 [(state_of(slow + d) - state_of(slow - d)) / (2 * d.sum()) for d in steps]
             )
             design = np.hstack([by_state[:, :6] @ by_slow.T, by_state[:, 6:] - arcs.by_term])
-            misfit = (arcs.elements - mean).ravel() + arcs.by_term @ (
-                unknowns[5:] - values[self.terms]
-            )
+            misfit = (arcs.elements - mean).ravel() + arcs.by_term @ (values[5:] - held[self.terms])
             white = solve_triangular(root, np.column_stack([misfit, design]), lower=True)[:, None]
-            block = Block.shared(np.arange(len(unknowns)), np.ascontiguousarray(white[:, :, 1:]))
+            block = Block.shared(np.arange(len(values)), np.ascontiguousarray(white[:, :, 1:]))
             source, ones = np.zeros(mean.size, dtype=np.int64), np.ones((mean.size, 1))
             return [Batch("mean_element", white[:, :, 0], ones, (block,), source, ("arcs",))]
 
@@ -205,7 +202,7 @@ class _History:
                 ),
             ]
         )
-        estimate = solve(unknowns, evaluate, Options(), start=np.append(start[:5], values[terms]))
+        estimate = solve(unknowns, evaluate, Options(), start=np.append(start[:5], held[terms]))
         return estimate, (root @ estimate.batches[0].residual).reshape(-1, 5)
 
     def _around(self, time: Time) -> Time:

@@ -52,14 +52,16 @@ def test_the_standards_examples(shared, tmp_path):
         pytest.approx(-6879.4973158),
     )
     assert times_of(rows).iso()[0] == "2017-04-11T22:31:43.122"
-    for name in ("OEMExample1.txt", "OEMExample3.txt", "OEMExample3.xml"):
+    # Each keeps the last state before its USEABLE_START_TIME.
+    firsts = {"OEMExample1.txt": 2776033, "OEMExample3.txt": 2789619, "OEMExample3.xml": 2776000}
+    for name, first in firsts.items():
         with pytest.raises(
             InputError, match=r"line \d+: CENTER_NAME MARS BARYCENTER is not supported"
         ):
             read(path := shared(f"ccsds_samples/{name}"))
         (tmp_path / name).write_text(path.read_text().replace("MARS BARYCENTER", "MOON"))
         rows, notes = read(tmp_path / name)
-        assert rows["x_m"][0] == pytest.approx(2776e3, rel=1e-4)
+        assert rows["x_m"][0] == pytest.approx(first, abs=1e-6)
         assert all(text in " ".join(notes) for text in ("covariance", "useable"))
 
 

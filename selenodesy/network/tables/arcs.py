@@ -34,7 +34,7 @@ def _complete(tables: Mapping[str, pd.DataFrame], ephemeris: Ephemeris) -> pd.Da
     added = []
     unlisted = known[positions(known["arc"], arcs["arc"]) < 0]
     for name, rows in unlisted.groupby("arc", observed=True, sort=False):
-        first = rows.iloc[[rows["time_tdb"].argmin()]]
+        first = rows.iloc[[int(rows["time_tdb"].argmin())]]
         try:
             state = sampled_orbit(rows, ephemeris).state(times_of(first))[0]
         except InputError as error:

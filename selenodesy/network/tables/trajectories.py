@@ -52,9 +52,11 @@ def lunar_states(frame: pd.DataFrame, ephemeris: Ephemeris) -> Floats:
 
 def sampled_orbit(frame: pd.DataFrame, ephemeris: Ephemeris) -> SampledOrbit:
     """The orbit through one arc's rows. Each file, and each segment of it, stands by itself."""
-    segment = frame.groupby(["source", "segment"], observed=True, sort=False).ngroup().to_numpy()
+    segment = frame.groupby(["source", "segment"], observed=True, sort=False).ngroup()
     name = str(frame["arc"].iloc[0])
-    return SampledOrbit(name, times_of(frame), lunar_states(frame, ephemeris), segment)
+    return SampledOrbit(
+        name, times_of(frame), lunar_states(frame, ephemeris), np.asarray(segment, np.int64)
+    )
 
 
 def _finish(frame: pd.DataFrame) -> None:
