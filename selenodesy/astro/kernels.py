@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,8 +15,6 @@ from selenodesy.astro.daf import Segment, evaluate, read_daf
 from selenodesy.astro.ephemeris import BODIES, Ephemeris, body_number, load_ephemeris
 from selenodesy.astro.time import Time
 from selenodesy.errors import InputError
-
-logger = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 2**24
 _LUNAR_FRAMES = range(31_000, 32_000)  # NAIF's block of numbers for them
@@ -58,7 +55,6 @@ class KernelEphemeris(Ephemeris):
         self.notes = (self._choose_constants(),)
         if orbit_name not in ("", self.name):
             self.notes += (f"The Moon's orbit is {orbit_name}'s but its axes are {self.name}'s.",)
-            logger.warning(self.notes[-1])
 
     def __reduce__(self) -> tuple[object, ...]:
         return KernelEphemeris, (self._paths,)
@@ -132,20 +128,41 @@ class KernelEphemeris(Ephemeris):
     def _choose_constants(self) -> str:
         """Set the constants, and say where they came from."""
         fallback = load_ephemeris("de421").constants
-        path, own = next(reversed((self._headers or self._listed).items()), (None, {}))
+        path, own = self._listed_constants()
         self.constants = MappingProxyType({**fallback, **own})
         if path is None:
             note = f"With {self.name}, masses and the lunar rotation use DE421's constants"
             if self.name == "de421":
                 return f"{note}."
-            note += ": the kernels list none. Add JPL's ASCII header to moon.ephemeris for its own."
-            logger.warning(note)
-            return note
+            advice = "Add JPL's ASCII header to moon.ephemeris for its own."
+            return f"{note}: the kernels list none. {advice}"
         if bad := [k for k in ("AU", "EMRAT", "GMS", "GMB", "AM") if not self.constants[k] > 0]:
             raise InputError(f"the constant {bad[0]} is not positive", "Check the file.", path)
         borrowed = [key for key in fallback if _USED.fullmatch(key) and key not in own]
         rest = f", and DE421's {', '.join(borrowed)}" if borrowed else ""
         return f"Masses and the lunar rotation use the constants in {path.name}{rest}."
+
+    def _listed_constants(self) -> tuple[Path | None, dict[str, float]]:
+        """The last header's or else the last SPK's, but above all those of the Moon's axes."""
+        sources = [*reversed(self._headers.items()), *reversed(self._listed.items())]
+        of_axes = [
+            (path, own) for path, own in sources if f"de{own.get('DENUM', 0):.0f}" == self.name
+        ]
+        if of_axes or self.name == "de421":
+            sources = of_axes
+        return (sources[0][0], _as_modelled(sources[0][1])) if sources else (None, {})
+
+
+def _as_modelled(listed: dict[str, float]) -> dict[str, float]:
+    """JPL's newer constants in the terms of our model, which are DE421's."""
+    constants = {"AE" if name == "RE" else name: value for name, value in listed.items()}
+    # DE440's C21 and S21 feel the Earth's torque, but are not products of inertia as ours are.
+    # The Earth gives 3/4 of the restoring torque about y and none about x; the spin gives the rest.
+    # Taken as listed, they would start a wobble of 3.5 arcseconds.
+    for name, share in (("C21M", 0.75), ("S21M", 0.0)):
+        if name in constants:
+            constants[name] *= share
+    return constants
 
 
 def _head(path: Path, size: int) -> bytes:

@@ -157,6 +157,17 @@ def test_constants_come_from_the_header_or_else_the_comments(tmp_path):
     assert "header.440" in headed.notes[0]
 
 
+def test_the_constants_are_those_of_the_moons_axes(tmp_path):
+    comments = ["constants used for integration:", "DENUM 440.0D0", "K2M 0.025", "RE 6378.0"]
+    spk, pck = write_kernels(tmp_path, comments=comments)
+    (tmp_path / "old").mkdir()
+    _, old_pck = write_kernels(tmp_path / "old", 421)
+    own, mixed = load_ephemeris([spk, pck]), load_ephemeris([spk, old_pck])
+    assert (own.constants["K2M"], own.constants["AE"]) == (0.025, 6378.0)
+    assert mixed.constants == load_ephemeris().constants
+    assert "de440's but its axes are de421's" in mixed.notes[1]
+
+
 def test_each_fault_has_its_own_message(tmp_path):
     spk, pck = write_kernels(tmp_path, 999, windows=((0, 16), (32, 64)))
     other = text_file(tmp_path / "other.tf", FRAME_KERNEL.replace("31008", "31006"))
