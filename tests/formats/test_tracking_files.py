@@ -192,6 +192,7 @@ def test_the_sigmas_given_choose_what_is_used_of_a_tdm(read):
         ({"CORRECTION_RANGE": 2, "CORRECTIONS_APPLIED": "NO"}, 383_998),
         ({"CORRECTION_RANGE": 2, "CORRECTIONS_APPLIED": "YES"}, 384_000),
         ({"TRANSMIT_DELAY_2": 2000 / C}, 384_001),
+        ({"TRANSMIT_DELAY_1": 4000 / C, "RECEIVE_DELAY_1": 2000 / C}, 384_003),
     ],
 )
 def test_tdm_ranges_come_out_as_half_the_round_trip(read, meta, value):

@@ -13,7 +13,7 @@ from selenodesy.formats.tracking.reading import Reading
 
 REFLECTORS = ("apollo11", "luna17", "apollo14", "apollo15", "luna21")
 # The ILRS's codes, which CRD files use too. Any other station goes by its number.
-STATIONS = {70610: "APOL", 1910: "GRSM"}
+STATIONS = {70610: "APOL", 1910: "GRSM", 7941: "MATM", 8834: "WETL"}
 
 _RECORD = re.compile(r"^ *5\d(?:19|20)\d\d[ \d]{31}\d[ \d]{5}", re.MULTILINE)
 _NEEDED = {

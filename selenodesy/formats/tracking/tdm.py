@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -194,10 +195,13 @@ class _Link:
         if _LUNAR_ROUND_TRIP[0] < np.median(metres) < _LUNAR_ROUND_TRIP[1]:
             self._reading.remark("ranges of twice the Moon's distance are taken as round trips")
             metres = metres / 2
-        on_board = sum(
-            self._meta.delay(f"{way}_DELAY_{self._path[1]}") for way in ("RECEIVE", "TRANSMIT")
+        # The producer leaves these delays in the range, the stations' too (503.0-B-2, 3.4.15.2).
+        delay = sum(
+            self._meta.delay(f"TRANSMIT_DELAY_{sender}")
+            + self._meta.delay(f"RECEIVE_DELAY_{receiver}")
+            for sender, receiver in pairwise(self._path)
         )
-        return metres - on_board * SPEED_OF_LIGHT / 2
+        return metres - delay * SPEED_OF_LIGHT / 2
 
     def _counted(self, rows: pd.DataFrame) -> pd.DataFrame:
         length = self._meta.number("INTEGRATION_INTERVAL")
