@@ -84,9 +84,11 @@ def replacing_files(
 
 
 def refuse_overwriting(outputs: _Paths, inputs: _Paths) -> None:
-    """Raise `InputError` if an output is an input, by whatever path or link it is reached."""
+    """Raise `InputError` if an output is an input, by any path or link, or its folder a file."""
     protected = {_identity(path) for path in inputs} - {None}
     for output in outputs:
+        if os.path.isfile(folder := Path(output).parent):  # noqa: PTH113 - it never raises
+            raise InputError("this is a file, not a folder", "Name a folder to write.", folder)
         if _identity(output) in protected:
             problem = "this is an input, and the output would overwrite it"
             raise InputError(problem, "Write the output somewhere else.", output)

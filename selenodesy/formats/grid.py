@@ -113,7 +113,8 @@ def with_units_row(grid: Grid, schema: Schema) -> Grid:
 def as_table(grid: Grid, ignore: Iterable[str], path: Path) -> tuple[pa.Table, FileRows]:
     """The named columns of a grid, without its empty rows and repeats of its header."""
     columns, lines = grid.columns, grid.rows.lines
-    skipped = np.concatenate([_rows_equal(columns, [""] * len(columns)), _repeats(grid)])
+    empty = _rows_equal(columns, [""] * len(columns))
+    skipped = np.concatenate([empty, _repeats(grid), _quoted_comments(columns)])
     if len(skipped):
         kept = np.setdiff1d(np.arange(len(lines)), skipped)
         columns, lines = [column.take(kept) for column in columns], lines[kept]
@@ -143,6 +144,14 @@ def _repeats(grid: Grid) -> Ints:
     """Files that were joined end to end have a header at each seam."""
     header = [cell.strip() for cell in grid.header]
     return _rows_equal(grid.columns, header) if len(header) > 1 else np.empty(0, np.int64)
+
+
+def _quoted_comments(columns: Sequence[Cells]) -> Ints:
+    """A spreadsheet saves a comment that holds a comma in quotation marks, and pads its row."""
+    marked = pc.starts_with(columns[0], "# ").to_numpy(zero_copy_only=False)
+    rows = np.flatnonzero(marked)
+    others = [column.take(rows) for column in columns[1:]]
+    return rows[_rows_equal(others, [""] * len(others))]
 
 
 def _rows_equal(columns: Sequence[Cells], texts: Sequence[str]) -> Ints:

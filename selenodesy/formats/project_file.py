@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ from selenodesy.errors import InputError
 from selenodesy.formats import catalog_formats  # noqa: F401 - registers them with Catalog
 from selenodesy.formats.gravity import read_gravity
 from selenodesy.formats.table import read_table
-from selenodesy.formats.text import missing_file_remedy
+from selenodesy.formats.text import missing_file_remedy, read_head
 from selenodesy.formats.toml_text import read_toml
 from selenodesy.formats.tracking import read_tracking
 from selenodesy.formats.trajectory import read_trajectory
@@ -55,11 +56,11 @@ _CATALOG_SUFFIXES = {
     ".parquet",
     ".xml",
     ".lblx",
-    ".tab",
     ".lis",
     ".net",
     ".pvl",
 }
+_PRINTED_TITLE = re.compile(rb"\W*CATALOGUE OF [\d,]+ CONTROL POINTS? ON THE MOON")
 # In "data\tracking.csv" TOML reads \t as a tab. No path holds one, so it is put back.
 _SEPARATORS = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
 
@@ -231,12 +232,22 @@ class _Reading:
             return read_tracking(entry.path, entry.overrides | entry.options)
         if name == "trajectories" and not entry.options:
             return read_trajectory(entry.path, entry.overrides)
-        if name == "points" and entry.path.suffix.lower() in _CATALOG_SUFFIXES:
+        if name == "points" and _is_catalog(entry.path):
             return _read_catalog(entry, settings.points.frame)
         return None
 
     def _record(self, path: Path) -> None:
         self.inputs |= checksum_of(path)
+
+
+def _is_catalog(path: Path) -> bool:
+    """Plain tables are named .tab and .txt too, so these need their label or their title."""
+    suffix = path.suffix.lower()
+    if suffix == ".tab":
+        return path.with_suffix(".xml").exists()
+    if suffix == ".txt":
+        return bool(_PRINTED_TITLE.match(read_head(path, 100)))
+    return suffix in _CATALOG_SUFFIXES
 
 
 def _read_catalog(entry: _Entry, frame: str | None) -> tuple[dict[str, Any], list[str]]:

@@ -63,7 +63,7 @@ def _check_references(frame: pd.DataFrame, column: Name, tables: _Tables) -> Non
         raise error_at(
             frame,
             row,
-            problem + (f" (nor are {others:,} other names)" if others else ""),
+            problem + (f" (the first of {others + 1:,} such names)" if others else ""),
             _remedy_for_name(name, known, next(iter(keys))),
         )
     refuse(

@@ -170,7 +170,7 @@ class Project:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the readers remarked on, such as records that they skipped."""
-        return self._origin.notes
+        return (*self._origin.notes, *self.ephemeris.notes)
 
     def table(self, name: str) -> pd.DataFrame:
         """A table with every column in its documented unit; it has no rows if it was not given.
@@ -258,6 +258,12 @@ class Project:
                 ("moon", "degree"),
                 f"moon.degree is {moon.degree}, but the field ends at degree {field.degree}",
                 "Lower it, or name a larger field in moon.gravity.",
+            )
+        if moon.rotation == "integrated" and moon.degree < 2:
+            raise setting_error(
+                ("moon", "degree"),
+                f"moon.degree is {moon.degree}, but the integrated rotation needs C20 and C22",
+                'Raise it to 2 or more, or use rotation = "ephemeris".',
             )
         given = {name: empty_frame(schema) for name, schema in schemas().items()} | {**self._given}
         self._tables = {

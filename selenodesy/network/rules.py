@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import glob
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,8 +12,11 @@ import numpy as np
 from selenodesy._arrays import Bools
 from selenodesy._suggest import suggest
 from selenodesy.estimation.parameters import Group, ParameterSet, Role
+from selenodesy.network.diagnosis.findings import listed
 from selenodesy.network.project import Origin
 from selenodesy.network.settings import ParameterRule
+
+_log = logging.getLogger(__name__)
 
 _HINTS = {
     "libration": 'The libration has parameters only with rotation = "integrated" under [moon].',
@@ -44,6 +49,8 @@ class Rules:
         alone = ParameterSet([group])
         a_priori, sigma, role = alone.a_priori, alone.sigma, alone.role
         given = np.zeros(alone.size, dtype=bool)
+        # A table's sigma of 0 fixes what would be solved, and an entry's sigma takes its place.
+        role[sigma == 0] = Role.SOLVE
         for entry in self._entries:
             if entry.match in self._exact and alone.find(entry.match) is None:
                 continue
@@ -83,6 +90,31 @@ class Rules:
                     f"the [[parameter]] entry {entry.match!r} matches no parameter",
                     _remedy(entry.match, parameters),
                 )
+        self._refuse_considered_without_sigma(parameters, origin)
+        self._warn_of_roles_without_effect(parameters)
+
+    def _refuse_considered_without_sigma(self, parameters: ParameterSet, origin: Origin) -> None:
+        lacking = np.flatnonzero((parameters.role == Role.CONSIDER) & np.isnan(parameters.sigma))
+        if not len(lacking):
+            return
+        for number, entry in reversed(list(enumerate(self._entries))):
+            columns = np.intersect1d(parameters.match(entry.match), lacking)
+            if entry.role == "consider" and len(columns):
+                raise origin.error(
+                    ("parameter", number, "role"),
+                    f"a considered parameter has no sigma: {listed(parameters.names(columns), 8)}",
+                    "Give this entry the sigma that is to reach the covariance, or fix it.",
+                )
+
+    def _warn_of_roles_without_effect(self, parameters: ParameterSet) -> None:
+        held = np.asarray(parameters.sigma == 0)
+        for entry in self._entries if held.any() else ():
+            frees = entry.role in ("solve", "consider") and entry.sigma is None
+            if frees and held[parameters.match(entry.match)].all():
+                message = (
+                    "%r stays fixed, because its sigma is 0. Give its entry a sigma to free it."
+                )
+                _log.warning(message, entry.match)
 
 
 def _remedy(match: str, parameters: ParameterSet) -> str:
@@ -91,6 +123,11 @@ def _remedy(match: str, parameters: ParameterSet) -> str:
         present = any(group.prefix == prefix for group in parameters.groups.values())
         if prefix == "gravity" or not present:
             return _HINTS[prefix]
+    if len(parameters.match(f"{match}.*")):
+        return f"Did you mean {match + '.*'!r}?"
+    owner, _, component = match.rpartition(".")
+    if "[" in owner and len(parameters.match(literal := f"{glob.escape(owner)}.{component}")):
+        return f"In a pattern, brackets list characters: write {literal!r}."
     names = [
         name
         for group in parameters.groups.values()

@@ -281,3 +281,10 @@ def test_understated_sigmas_get_a_variance_factor_and_lose_nothing():
     assert factors == pytest.approx([1, 9], rel=0.15)
     assert solution.summary["rejected"] <= 1
     assert "poor_fit" in by_code(solution.findings)
+
+
+def test_a_cluster_that_hangs_by_one_ray_is_named():
+    tables = joined(block(prefix="a")[0], without_pose_priors(block(prefix="b", lon=14)[0]))
+    link = tables["rays"][:1].assign(point="bP0", x_mm=20.0, y_mm=5.0)
+    findings = selenodesy.check(project(tables | {"rays": pd.concat([tables["rays"], link])}))
+    assert "too weakly to be more than an island: 20 points ('bP0', " in findings[0].problem

@@ -85,7 +85,7 @@ def test_a_value_for_the_whole_table_displaces_its_rival_forms():
         (ONE | {"sigma_m": 1, "sigma_up_m": 1}, "both sigma_m and sigma_east_m"),
         (ONE | {"lon_deg": 1, "lat_deg": 0}, "from its longitude"),
         (ONE | {"frame": "me"}, "in the ME frame, but points.frame is PA"),
-        ({"point": "a", "sigma_m": 1}, "no coordinates"),
+        ({"point": "a", "sigma_m": 0}, "no coordinates"),
         ({"point": "a", "lon_deg": 1, "lat_deg": 0}, "no radius"),
         ({"point": "a", "lon_deg": 1, "lat_deg": 0, "radius_km": 1737400}, "look like metres"),
         ({"point": "a", "lon_deg": 1, "lat_deg": 91, "height_m": 0}, "at most 90"),

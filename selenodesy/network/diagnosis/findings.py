@@ -44,7 +44,10 @@ class NetworkError(SolveError):
     """
 
     def __init__(self, findings: Sequence[Finding], tables: dict[str, Any] | None = None) -> None:
-        ordered = sorted(findings, key=lambda finding: not finding.fatal)
+        # A wrong focal length throws points far off, and so is the cause of what else goes wrong.
+        ordered = sorted(
+            findings, key=lambda found: (found.code != "camera_scale", not found.fatal)
+        )
         super().__init__("\n".join(map(str, ordered)))
         self.findings, self.tables = tuple(ordered), tables or {}
 

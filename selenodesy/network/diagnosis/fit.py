@@ -20,6 +20,8 @@ def findings_of_fit(model: Model, estimate: Estimate) -> list[Finding]:
     found = blamed_cameras(model, estimate)
     if not estimate.converged:
         return [*found, _not_converged(model, estimate)]
+    if any(finding.fatal for finding in found):
+        return found
     found += _unobserved(model, estimate)
     found += _lost_sources(estimate)
     if global_test(estimate).verdict == "too large" and estimate.sigma0 > _NOTABLE_SIGMA0:
@@ -43,7 +45,7 @@ def _not_converged(model: Model, estimate: Estimate) -> Finding:
     )
     if estimate.obstacle is not None:
         problem += f". Its last step was refused: {estimate.obstacle.problem.rstrip('.')}"
-    worst, names = 0.0, ()
+    worst, names = 0.0, tuple[str, ...]()
     for observations, batch in zip(model.sets, estimate.batches, strict=True):
         misfit = np.nan_to_num(abs(batch.residual / batch.sigma).max(axis=1), nan=np.inf)
         if observations.is_prior or misfit.max() <= worst:

@@ -7,7 +7,7 @@ import numpy as np
 from selenodesy._arrays import Floats
 from selenodesy.estimation.parameters import ParameterSet
 from selenodesy.estimation.solver import RankDefect
-from selenodesy.network.diagnosis.findings import Finding, counted
+from selenodesy.network.diagnosis.findings import Finding, counted, listed
 from selenodesy.network.diagnosis.geometry import Geometry
 from selenodesy.network.similarity import MOTIONS, similarity_motions
 
@@ -46,6 +46,12 @@ def describe_defect(defect: RankDefect, geometry: Geometry) -> Finding:
             remedy += ", in each such island."
         else:
             remedy += f", or solve it as a free network with inner = [{inner}] under [datum]."
+    elif loose := _loose_part(parameters, moves):
+        sentences.append(loose)
+        remedy, explained = (
+            "Measure more points across the joint, or give that part control.",
+            len(moves),
+        )
     sentences.append(f"The rank defect is {len(moves)}. {defect.problem.rstrip('.')}.")
     if explained < len(moves) and np.count_nonzero(defect.directions) > len(moves):
         shown = defect.directions[np.argsort(np.count_nonzero(defect.directions, axis=1))]
@@ -56,6 +62,19 @@ def describe_defect(defect: RankDefect, geometry: Geometry) -> Finding:
     names = tuple(parameters.names(defect.columns))
     code = "datum" if motions else "rank_defect"
     return Finding(code, True, " ".join(sentences).replace(" \n", "\n"), remedy, names)
+
+
+def _loose_part(parameters: ParameterSet, moves: Floats) -> str:
+    """A description of the points that move as one body, if their motions are the whole defect."""
+    points, moving = parameters.groups["point"], np.flatnonzero(moves.any(axis=(0, 2)))
+    free = _free_motions(points.a_priori[moving], moves[:, moving].reshape(len(moves), -1))
+    if sum(free.values()) < len(moves):
+        return ""
+    names = listed(np.array(points.owners, dtype=object)[moving], 6)
+    return (
+        f"A part of the network is joined to the rest too weakly to be more than an island: "
+        f"{counted(len(moving), 'point')} ({names}) can move as one body."
+    )
 
 
 def _free_motions(xyz: Floats, moves: Floats) -> dict[str, int]:
@@ -74,7 +93,7 @@ def _free_motions(xyz: Floats, moves: Floats) -> dict[str, int]:
 
 def _basis(rows: Floats) -> Floats:
     _, singular, right = np.linalg.svd(rows, full_matrices=False)
-    return right[singular > 1e-9 * singular[0]]
+    return np.asarray(right[singular > 1e-9 * singular[0]])
 
 
 def _combination(parameters: ParameterSet, defect: RankDefect, direction: Floats) -> str:

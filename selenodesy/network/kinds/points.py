@@ -7,9 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from selenodesy._arrays import Floats
+from selenodesy.astro.constants import MAP_RADIUS
 from selenodesy.astro.frames import local_axes
 from selenodesy.estimation.parameters import Group, Role
+from selenodesy.network.diagnosis.findings import counted, listed
 from selenodesy.network.parts import ObservationSet, Parts
+from selenodesy.network.references import references_to
 from selenodesy.network.schema import names_of, vectors
 from selenodesy.observations.point_priors import LocalPrior, is_polar
 from selenodesy.observations.vectors import transposed
@@ -26,21 +29,34 @@ def contribute(parts: Parts) -> None:
     table = parts.project.table("points")
     local = vectors(table, *(f"sigma_{axis}_m" for axis in _AXES))
     covariance = vectors(table, *_COVARIANCE).reshape(-1, 3, 3)
-    sigma = np.sqrt(np.einsum("nii->ni", covariance))
+    sigma = _marginal(covariance)
     sigma = np.where(np.isnan(sigma), vectors(table, "sigma_m"), sigma)
     sigma[(local == 0).all(axis=1)] = 0
     xyz = vectors(table, "x_m", "y_m", "z_m")
+    uncentred = np.isnan(xyz[:, 0]) & ~(np.isnan(sigma) & np.isnan(local)).all(axis=1)
+    if uncentred.any():
+        sigma[uncentred] = local[uncentred] = covariance[uncentred] = np.nan
+        parts.notes.append(
+            f"The sigmas of {counted(int(uncentred.sum()), 'point')} with no coordinates are not "
+            f"used: {listed(table['point'][uncentred], 6)}."
+        )
     units = dict.fromkeys("xyz", "m")
     correlated = covariance if np.isfinite(covariance).any() else None
     group = Group.of("point", names_of(table, "point"), units, xyz, sigma, Role.SOLVE, correlated)
     group = parts.add_group(group)
+    if parts.project.settings.solver.weak_points == "drop":
+        _place_unseen(parts, group)
 
-    local[parts.rules.sigma_given("point") | ~group.role.any(axis=1)] = np.nan
+    # An entry's sigma on one axis ends the correlations, but the other axes keep their priors.
+    ruled = parts.rules.sigma_given("point")
+    kept = _marginal(_cartesian(xyz[ruled], np.maximum(local[ruled], _HELD_M)))
+    group.sigma[ruled] = np.where(np.isnan(group.sigma[ruled]), kept, group.sigma[ruled])
+    local[ruled | ~group.role.any(axis=1)] = np.nan
     considered = (group.role == Role.CONSIDER).any(axis=1) & np.isfinite(local).all(axis=1)
     if considered.any():
         covariance = covariance if group.covariance is None else group.covariance
         covariance[considered] = _cartesian(group.a_priori[considered], local[considered])
-        group.sigma[considered] = np.sqrt(np.einsum("nii->ni", covariance[considered]))
+        group.sigma[considered] = _marginal(covariance[considered])
         parts.groups["point"] = replace(group, covariance=covariance)
         local[considered] = np.nan
 
@@ -52,6 +68,20 @@ def contribute(parts: Parts) -> None:
         parts.observe(
             ObservationSet(f"{name}_m", prior, sigmas, "points", rows, "", "point", is_prior=True)
         )
+
+
+def _place_unseen(parts: Parts, group: Group) -> None:
+    """Start anywhere the free points that nothing observes, since they will be set aside."""
+    free = (group.role == Role.SOLVE) & np.isnan(group.sigma) & np.isnan(group.a_priori)
+    unseen = free.all(axis=1)
+    for table, column in references_to("points") if unseen.any() else ():
+        seen = parts.rows_of("points", parts.project.table(table)[column])
+        unseen[seen[seen >= 0]] = False
+    group.a_priori[unseen] = MAP_RADIUS, 0, 0
+
+
+def _marginal(covariance: Floats) -> Floats:
+    return np.asarray(np.sqrt(np.einsum("nii->ni", covariance)))
 
 
 def _cartesian(xyz: Floats, local_sigma: Floats) -> Floats:

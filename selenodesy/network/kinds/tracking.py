@@ -12,8 +12,10 @@ from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.stations import itrf_to_geodetic
 from selenodesy.astro.troposphere import Weather
 from selenodesy.astro.uplink import Ramps
+from selenodesy.network.diagnosis.findings import counted
 from selenodesy.network.parts import ObservationSet, Parts
 from selenodesy.network.schema import given, refuse, times_of, vectors
+from selenodesy.network.sources import source_name
 from selenodesy.network.tables.angles import FORMS
 from selenodesy.network.tracking_biases import add_biases
 from selenodesy.observations.angles import Angles, Cosines, Pointing
@@ -30,6 +32,20 @@ _LASER_NM = 532.0  # of a range to a point that states no wavelength
 def contribute(parts: Parts) -> None:
     _add_ranging(parts)
     _add_angles(parts)
+    _note_repeats(parts, "tracking", ["range_m", "range_rate_m_s"])
+    _note_repeats(parts, "angles", [first for first, _, _ in FORMS.values()])
+
+
+def _note_repeats(parts: Parts, name: str, values: list[str]) -> None:
+    """Files that overlap would count an observation twice, with nothing in the fit to show it."""
+    table = parts.project.table(name)
+    measured = table[values].notna().any(axis=1)
+    if len(again := table[measured & table.duplicated(["time_tdb", "station", "target", *values])]):
+        source = source_name(parts.project, again["source"].iloc[0])
+        parts.notes.append(
+            f"The {name} table has {counted(len(again), 'exact repeat')} of an earlier row, the "
+            f"first at {source}, line {again['line'].iloc[0]}. Each counts again: look for overlap."
+        )
 
 
 def _add_ranging(parts: Parts) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
@@ -178,14 +178,17 @@ def _origins(columns: list[tuple[str, Any]], label: str, rows: FileRows | None) 
 
 
 def _match(
-    columns: Iterable[tuple[str, Any]], schema: Schema, label: str, line: int | None
+    columns: Collection[tuple[str, Any]], schema: Schema, label: str, line: int | None
 ) -> dict[str, _Source]:
     sources: dict[str, _Source] = {}
     for header, values in columns:
         header = header.strip()
         if not _is_understood(header, schema):
             problem = f"{quoted(header)} is not a column of the {schema.name} table"
-            raise InputError(problem, _remedy_for_header(header, schema), label, line)
+            remedy = _remedy_for_header(header, schema)
+            if line is not None:  # a file's header, which must name every required column
+                remedy = _remedy_for_file(header, [other for other, _ in columns], schema)
+            raise InputError(problem, remedy, label, line)
         if found := schema.headers.get(header_key(header)):
             column, read = found
             if column.name in sources:
@@ -214,7 +217,17 @@ def _remedy_for_header(header: str, schema: Schema) -> str:
         return f"Put its unit in its name, as in {with_unit[0]!r}."
     if not (remedy := suggest(key, names)).startswith("Did you mean"):
         remedy = f"Its columns are {', '.join(names)}."
-    return f"{remedy} A column whose name begins with 'note_' is not read."
+    return remedy
+
+
+def _remedy_for_file(header: str, headers: Sequence[str], schema: Schema) -> str:
+    found = (schema.headers.get(header_key(other)) for other in headers)
+    present = {column.name for column, _ in filter(None, found)}
+    lacking = [c.name for c in schema.columns if c.required and c.name not in present]
+    remedy = _remedy_for_header(header, schema)
+    if len(lacking) == sum(not _is_understood(other, schema) for other in headers) == 1:
+        remedy = f"Did you mean {lacking[0]!r}?"
+    return f"{remedy} To leave it unread, add ignore = [{quoted(header)}] to the file's entry."
 
 
 def _require_columns(
@@ -275,5 +288,8 @@ def _check_key(frame: pd.DataFrame, schema: Schema) -> None:
         same = ((keys == keys.iloc[row]) | keys.isna()).all(axis=1)
         first = frame.iloc[int(same.to_numpy().argmax())]
         what = " with ".join(f"{name} {str(keys[name].iloc[row])!r}" for name in keys)
-        problem = f"{what} is a duplicate of {first['source']}, line {first['line']}"
+        where = f"{first['source']}, line {first['line']}"
+        if not first["line"]:  # binary and JSON files have no lines
+            where = f"one in {first['source']}"
+        problem = f"{what} is a duplicate of {where}"
         raise error_at(frame, row, problem, "Remove or rename one of the two.")

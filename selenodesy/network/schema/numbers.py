@@ -161,7 +161,7 @@ def _read_decimal(text: str, marks: Marks) -> float | None:
 def _read_sexagesimal(text: str, header: str) -> float | None:
     *_, quantity, unit = header.split("_")
     in_hours, hemispheres = unit == "hours", _HEMISPHERES.get(quantity, "")
-    if re.fullmatch(r"[+-]?\d+d\d\d?", text):
+    if re.fullmatch(r"[+-]?\d+d(?!0+$)\d\d?", text):
         remedy = "Write it as a decimal, or mark the minutes: 12d30m."
         raise CellError(f"is {text!r}, which may have an exponent or minutes", remedy)
     # Older tables set the unit over the decimal point: 51s.06, 32".9.

@@ -39,13 +39,26 @@ _WEEKDAY = r"^(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b[.,]* *"
 _SCALE = re.compile(r"[ (]*(?<![a-z])(utc|gmt|ut|z|tdb|tt|tdt|tai|gps)\)?$")
 _SCALE_NAMES = {"gmt": "UTC", "ut": "UTC", "z": "UTC", "tdt": "TT"}
 _CLOCK = re.compile(
-    r"(?:(?<=\d)[t_]|,? (?:at )?)(?P<hour>\d\d?)"
-    r"(?:[:h] ?(?P<minute>\d\d)(?:[:m] ?(?P<second>\d\d)(?P<fraction>[.,]\d+)?s?|m)?"
+    r"(?:(?<=\d)(?:[t_/]|::)|,? (?:at )?)(?P<hour>\d\d?)"
+    r"(?:[:h] ?(?P<minute>\d\d?)(?:[:m] ?(?P<second>\d\d?)(?P<fraction>[.,]\d+)?s?|m)?"
     r"|(?= ?[ap]\.?m))"
     r" ?(?P<half>[ap]\.?m\.?)? ?(?:(?:utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?))?$",
     re.ASCII,
 )
-_DAY_COUNT = re.compile(r"(?P<kind>jd|mjd|j)? ?(?P<number>\d{1,7}([.,]\d*)?)", re.ASCII)
+_DAY_COUNT = re.compile(
+    r"(?P<kind>jd|mjd|j)? ?(?P<number>\d{1,7}([.,]\d*)?([ed]\+?0?\d)?)", re.ASCII
+)
+# As in observers' logs: 1969 July 20.845.
+_DECIMAL_DAY = re.compile(r"(\d{4}[-/ ](?:\d\d?|[a-z]+\.?)[-/ ]\d\d?)[.,](\d+)", re.ASCII)
+# Other ways to write the parts of a time, and how each is brought to a usual one.
+_RESPELLINGS = (
+    (_WEEKDAY, ""),
+    (r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)", r"\1t\2:\3:\4"),
+    (r"^([a-z]+ \d\d?) (\d\d:\d\d:\d\d)(?: utc)? (\d{4})$", r"\1 \3 \2"),  # ctime
+    (r"^(\d{4}):(\d\d):(\d\d) ", r"\1-\2-\3 "),  # Exif
+    (r"^(\d{4}[-/ ]\w+[-/ ]\d\d?) (\d\d?) (\d\d?) (?=\d)", r"\1 \2:\3:"),
+    (r"^(\d{4}-\d\d-\d\dt\d\d)$", r"\1:00"),
+)
 _J2000 = datetime(2000, 1, 1, 12)
 _MJD_ZERO = Decimal("2400000.5")
 
@@ -111,7 +124,7 @@ def to_iso(cell: str, scale: str = "", count: str = "", *, years: bool = False) 
 
 
 def _from_count(found: re.Match[str], count: str, years: bool) -> str:
-    number = Decimal(found["number"].replace(",", "."))
+    number = Decimal(found["number"].replace(",", ".").replace("d", "e"))
     kind = found["kind"] or count
     if kind == "j" or (years and not kind and FIRST_YEAR <= number <= LAST_YEAR):
         days = (number - 2000) * Decimal("365.25")
@@ -124,20 +137,27 @@ def _from_count(found: re.Match[str], count: str, years: bool) -> str:
             "which may be a year, a modified Julian date or a spreadsheet's day number",
             f"{_USE_ISO} Or write 'MJD 40314.5', or end the column's name in _mjd.",
         )
+    return _days_after(_J2000, days)
+
+
+def _days_after(start: datetime, days: Decimal) -> str:
     seconds, nanoseconds = divmod(round(days * 86400 * 10**9), 10**9)
-    return f"{(_J2000 + timedelta(seconds=seconds)).isoformat()}.{nanoseconds:09d}"
+    return f"{(start + timedelta(seconds=seconds)).isoformat()}.{nanoseconds:09d}"
 
 
 def _from_calendar(text: str) -> str:
-    text = re.sub(_WEEKDAY, "", text)
-    text = re.sub(r"^(\d{8})[t ]?(\d\d)(\d\d)(\d\d)", r"\1t\2:\3:\4", text)
-    text = re.sub(r"^([a-z]+ \d\d?) (\d\d:\d\d:\d\d)(?: utc)? (\d{4})$", r"\1 \3 \2", text)  # ctime
+    for pattern, usual in _RESPELLINGS:
+        text = re.sub(pattern, usual, text)
+    if decimal := _DECIMAL_DAY.fullmatch(text):
+        midnight = datetime.fromordinal(_read_date(decimal[1]).toordinal())
+        return _days_after(midnight, Decimal(f"0.{decimal[2]}"))
     clock = _CLOCK.search(text)
     day = _read_date(text[: clock.start()] if clock else text)
     if clock is None:
         return f"{day.isoformat()}T00:00:00"
     hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    second, fraction = clock["second"] or "00", (clock["fraction"] or "").replace(",", ".")[:13]
+    second = (clock["second"] or "").zfill(2)
+    fraction = (clock["fraction"] or "").replace(",", ".")[:13]
     if clock["half"]:
         if not 1 <= hour <= 12:
             raise ValueError(text)

@@ -87,6 +87,13 @@ def _finish_uncertainty(frame: pd.DataFrame) -> None:
         _check_covariances(frame[full])
         fill(frame, LOCAL_SIGMAS + _AXIS_SIGMAS, full, np.nan)
     OneOf(*_UNCERTAINTIES, divisible=[LOCAL_SIGMAS]).check(frame)
+    sigmas = vectors(frame, "sigma_m", *LOCAL_SIGMAS, *_AXIS_SIGMAS)
+    refuse(
+        frame,
+        (sigmas == 0).any(axis=1) & ~given(frame, "x_m"),
+        "point {point!r} is fixed by a sigma of 0, but has no coordinates",
+        "Give its coordinates, or no sigma so that it is triangulated.",
+    )
     diagonal = given(frame, _AXIS_SIGMAS[0])
     variances = np.zeros((np.count_nonzero(diagonal), 6))
     variances[:, [0, 3, 5]] = vectors(frame, *_AXIS_SIGMAS)[diagonal] ** 2
@@ -118,12 +125,7 @@ class _Uncertainty(OneOf):
     """The forms are rivals when one is set for a whole file, but may stand side by side in it."""
 
     def check(self, frame: pd.DataFrame) -> None:
-        refuse(
-            frame,
-            self.forms_given(frame).any(axis=0) & ~given(frame, "x_m") & ~given(frame, "lon_deg"),
-            "point {point!r} has an uncertainty but no coordinates",
-            "Give its coordinates, or no uncertainty so that it is triangulated.",
-        )
+        self.forms_given(frame)
 
 
 SCHEMA = Schema(

@@ -5,16 +5,16 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from selenodesy.astro.frames import norm
 from selenodesy.astro.stations import geodetic_to_itrf
 from selenodesy.network.schema import (
     Name,
-    Needs,
-    OneOf,
     Quantity,
     Schema,
     Timestamp,
     Together,
     given,
+    refuse,
     vectors,
 )
 from selenodesy.network.tables.common import LON_LAT, POSITION, XYZ, check_distance, fill
@@ -24,15 +24,35 @@ _GEODETIC = ("lon_deg", "lat_deg", "height_m")
 
 # The polar and equatorial radii, with room for mountains and for a spherical model Earth.
 _RADIUS_M = (6340e3, 6400e3)
+# Room for angles rounded to 0.001 degree, and for a height above the geoid.
+_SAME_PLACE_M = 150.0
 
 
 def _finish(frame: pd.DataFrame) -> None:
-    geodetic = given(frame, "lon_deg")
+    geodetic, cartesian = given(frame, "lon_deg"), given(frame, "x_m")
+    remedy = f"Give {','.join(XYZ)} or {','.join(_GEODETIC)}."
+    refuse(frame, ~geodetic & ~cartesian, "station {station!r} has no coordinates", remedy)
     lon, lat, height = vectors(frame, *_GEODETIC)[geodetic].T
-    fill(frame, XYZ, geodetic, geodetic_to_itrf(np.radians(lon), np.radians(lat), height))
+    converted = vectors(frame, *XYZ)
+    converted[geodetic] = geodetic_to_itrf(np.radians(lon), np.radians(lat), height)
+    fill(frame, XYZ, ~cartesian, converted[~cartesian])
     fill(frame, _GEODETIC, geodetic, np.nan)
-    distance = np.linalg.norm(vectors(frame, *XYZ), axis=1)
-    check_distance(frame, "station {station!r}", distance, _RADIUS_M, "the Earth")
+    xyz = vectors(frame, *XYZ)
+    check_distance(frame, "station {station!r}", norm(xyz), _RADIUS_M, "the Earth")
+    apart = norm(converted - xyz)
+    refuse(
+        frame,
+        apart > _SAME_PLACE_M,
+        "x, y, z of station {station!r} are {apart:,.0f} m from its longitude, latitude and height",
+        "Keep one of the two forms.",
+        apart=apart,
+    )
+    refuse(
+        frame,
+        (np.abs(vectors(frame, *VELOCITY)) > 0).any(axis=1) & ~given(frame, "epoch"),
+        "a velocity is given but epoch is not",
+        "Give the time at which the station stood at its coordinates.",
+    )
 
 
 SCHEMA = Schema(
@@ -47,6 +67,6 @@ SCHEMA = Schema(
         Timestamp("epoch", epoch=True),
     ],
     key=("station",),
-    rules=[OneOf(XYZ, _GEODETIC, required=True), Together(*VELOCITY), Needs("vx_m_yr", "epoch")],
+    rules=[Together(*XYZ), Together(*_GEODETIC), Together(*VELOCITY)],
     finish=_finish,
 )

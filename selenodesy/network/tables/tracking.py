@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from selenodesy._arrays import Bools
 from selenodesy.network.schema import (
     Choice,
     Name,
@@ -17,10 +18,16 @@ from selenodesy.network.schema import (
     Schema,
     Sigma,
     Timestamp,
+    error_at,
     given,
     refuse,
 )
 from selenodesy.network.tables.common import WEATHER, fill
+
+# No lunar orbiter's range changes by 4 km/s. The Earth's spin alone changes a range rate by tens
+# of m/s in an hour, so true rates do not stay under 4 m/s for that long.
+_FASTEST_KM_S = 4.0
+_TELLING_ROWS, _TELLING_SPAN = 10, np.timedelta64(1, "h")
 
 
 def _finish(frame: pd.DataFrame) -> None:
@@ -45,6 +52,16 @@ def _finish(frame: pd.DataFrame) -> None:
     problem = "the range is {range_m:,.3f} m"
     refuse(frame, distance < 1e7, problem, "If it is in kilometres, name the column range_km.")
     refuse(frame, distance > 6e8, problem, "Give half the round trip, in the column's unit.")
+    _refuse_rates_in_kilometres(frame, has_rate & ~ramped)
+
+
+def _refuse_rates_in_kilometres(frame: pd.DataFrame, rates: Bools) -> None:
+    if rates.sum() < _TELLING_ROWS or np.ptp(frame["time_tdb"].to_numpy()[rates]) < _TELLING_SPAN:
+        return
+    if (fastest := np.abs(frame["range_rate_m_s"].to_numpy()[rates]).max()) < _FASTEST_KM_S:
+        problem = f"no range rate in the table exceeds {fastest:.4g} m/s"
+        remedy = "These look like km/s: if so, name the column range_rate_km_s."
+        raise error_at(frame, int(rates.argmax()), problem, remedy)
 
 
 SCHEMA = Schema(
