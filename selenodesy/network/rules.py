@@ -65,8 +65,8 @@ class Rules:
             if entry.role is not None:
                 role[columns] = Role[entry.role.upper()]
         role[sigma == 0] = Role.FIX
-        overridden = given.reshape(group.a_priori.shape).any(axis=1)
-        self._sigma_given[group.key] = np.asarray(overridden)
+        overridden = np.asarray(given.reshape(group.a_priori.shape).any(axis=1))
+        self._sigma_given[group.key] = overridden
         ruled = alone.updated(a_priori, sigma, role).groups[group.key]
         if group.covariance is None:
             return ruled
@@ -107,7 +107,7 @@ class Rules:
                 )
 
     def _warn_of_roles_without_effect(self, parameters: ParameterSet) -> None:
-        held = np.asarray(parameters.sigma == 0)
+        held = parameters.sigma == 0
         for entry in self._entries if held.any() else ():
             frees = entry.role in ("solve", "consider") and entry.sigma is None
             if frees and held[parameters.match(entry.match)].all():
