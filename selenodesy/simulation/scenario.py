@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from selenodesy.astro.time import Time
 from selenodesy.network.schema.cells import CellError, as_cells
+from selenodesy.network.schema.numbers import Marks, read_number
 from selenodesy.network.schema.times import read_times, to_iso
 from selenodesy.network.schema.units import in_other_units
 from selenodesy.network.settings import Section, Settings, plain_key
@@ -56,9 +57,13 @@ class Entry(Section):
         }
         converted = {}
         for key, value in values.items():
-            if plain_key(key) in spellings and type(value) in (int, float):
+            if plain_key(key) in spellings:
+                try:
+                    number = read_number(str(value), Marks(decimal=""))
+                except CellError as error:
+                    raise CellError(f"has {key}, which {error.problem}", error.remedy) from None
                 key, factor, offset = spellings[plain_key(key)]
-                value = value * factor + offset
+                value = number * factor + offset
             if key in converted:
                 raise CellError(f"has {key} twice, in different units", "Keep one.")
             converted[key] = value

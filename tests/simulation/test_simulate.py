@@ -132,6 +132,7 @@ def test_a_real_project_gets_a_simulated_twin(shared):
         ("format = 1", "format = 2", "format"),
         ("perilune_km = 1200", "perilune_k = 1200", "Did you mean 'perilune_m'"),
         ("perilune_km = 1200", "perilune_km = -5", "perilune_m cannot be"),
+        ("perilune_km = 1200", 'perilune_km = "high"', "has perilune_km, which"),
         ('"Goldstone", "W', '"Goldstne", "W', "Did you mean 'Goldstone'"),
         ('time = "2010-01-29T00:00:00"', 'time = "1800-01-29T00:00:00"', "orbit[1].time"),
         ("step_min = 15\nfocal", "step_us = 15\nfocal", "instants"),
@@ -204,3 +205,10 @@ def test_each_plate_draws_its_own_scale():
     assert len(scales) == 4
     assert simulation.truth["truth"][scales.index].abs().max() > 2 * scales["sigma"].max()
     assert abs(scales["error"] / scales["sigma"]).max() < 3.5
+
+
+@pytest.mark.parametrize("step", [{"step_s": 900}, {"Step-Min": 15}, {"step_h": "0.25"}])
+def test_a_quantity_may_be_in_any_unit(step):
+    plan = {"stations": "Madrid", "sigma_cm": 1e-3} | step
+    (tracking,) = read_scenario({"tracking": [plan]}).settings.tracking
+    assert (tracking.step_s, tracking.sigma_m) == pytest.approx((900, 1e-5))
