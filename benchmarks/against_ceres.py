@@ -1,10 +1,11 @@
 """selenodesy against Ceres on global networks, and how its time and memory grow.
 
-Usage: python benchmarks/against_ceres.py [--images 1000 4387 43866] [--arcs 30 300] [--folder DIR]
+Usage: python benchmarks/against_ceres.py [--images 1000 4387 43866] [--arcs 20 200] [--folder DIR]
 
 It needs g++, libceres-dev and libopenblas0-pthread, and about 10 minutes of an otherwise idle
 machine. Our times are of the whole process, from reading the CSV files to writing the tables, with
-the kernels already compiled. Ceres's are its own, without reading or writing.
+the kernels and the bytecode compiled, as after any first use. Ceres's are its own, without
+reading or writing.
 """
 
 import argparse
@@ -157,13 +158,16 @@ def benchmark(folder, images, arcs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--images", type=int, nargs="+", default=[1000, 4387, 43866])
-    parser.add_argument("--arcs", type=int, nargs="*", default=[30, 300])
+    parser.add_argument("--arcs", type=int, nargs="*", default=[20, 200])
     parser.add_argument("--folder", type=Path, help="where to work; a temporary one by default")
     arguments = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     with tempfile.TemporaryDirectory() as temporary:
         folder = (arguments.folder or Path(temporary)).resolve()
         folder.mkdir(parents=True, exist_ok=True)
+        # An installed package has its bytecode; a checkout may be run where none can be written.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
         benchmark(folder, arguments.images, arguments.arcs)
 
 

@@ -10,8 +10,8 @@ from scipy.linalg import lapack, solve_triangular
 from selenodesy._arrays import Floats, Ints
 from selenodesy.estimation.reduction import Inverse, chunks
 
-# Orthogonal reduction keeps twice the digits, which orbits and gravity need. It cannot use sparsity,
-# so that beyond this many operations a sparse network's normal matrix is formed instead.
+# Orthogonal reduction keeps twice the digits, which orbits and gravity need. It cannot use
+# sparsity, so beyond this many operations a sparse network's normal matrix is formed instead.
 _AFFORDABLE_FLOPS = 1e11
 _LEAST_PIVOT = 1e-13  # of a column's own squared length; what is under it is rounding
 _REFLECTORS_AT_ONCE = 32

@@ -215,12 +215,21 @@ def _add_products(
                 found = _locate(strip_columns, begin, count, columns, low, high, source, place)
                 located = node
             target = offset[node] + (column - first[node]) * (high - low)
-            row = strip_offset[strip]
-            while row < strip_offset[strip + 1]:
-                factor = weight * values[row + a]
+            row, end = strip_offset[strip], strip_offset[strip + 1]
+            while row < end:  # three rows a pass, since the scattered additions are what costs
+                second = row + count if row + count < end else row
+                third = second + count if row + 2 * count < end else row
+                f1 = weight * values[row + a]
+                f2 = weight * values[second + a] if second != row else 0.0
+                f3 = weight * values[third + a] if third != row else 0.0
                 for b in range(found):
-                    out[np.uint64(target + place[b])] += factor * values[np.uint64(row + source[b])]
-                row += count
+                    at = source[b]
+                    out[np.uint64(target + place[b])] += (
+                        f1 * values[np.uint64(row + at)]
+                        + f2 * values[np.uint64(second + at)]
+                        + f3 * values[np.uint64(third + at)]
+                    )
+                row += 3 * count
 
 
 @kernel()

@@ -37,47 +37,54 @@ def selected_inverse(factor: Supernodes, pattern: sparse.csc_matrix) -> Floats:
     next_row = np.array([factor.rows_below(s)[:1].sum() or -1 for s in range(count)])
     parents = np.searchsorted(edges, next_row, side="right") - 1
     waiting = np.bincount(parents[parents >= 0], minlength=count)
-    fronts: dict[int, tuple[Ints, Floats]] = {}
+    fronts: dict[int, tuple[Ints, Floats, Floats]] = {}
     out = np.empty(pattern.nnz)
     local = np.empty(edges[-1], dtype=np.int64)
     for s in range(count - 1, -1, -1):
         below, parent = factor.rows_below(s), parents[s]
         inherited = np.empty((len(below), len(below)), order="F")
         if parent >= 0:
-            parent_rows, parent_front = fronts[parent]
-            _gather(parent_front.T, np.searchsorted(parent_rows, below), inherited.T)
+            _inherit(*fronts[parent], below, inherited)
             waiting[parent] -= 1
             if not waiting[parent]:
                 del fronts[parent]
-        own, across = _takahashi_step(*factor.blocks(s), inherited)
-        width = len(own)
+        panel = _takahashi_step(*factor.blocks(s), inherited)
+        width = panel.shape[1]
         rows = np.concatenate([np.arange(edges[s], edges[s + 1]), below])
-        front = np.empty((len(rows), len(rows) if waiting[s] else width), order="F")
-        front[:width, :width], front[width:, :width] = own, across
         if waiting[s]:
-            front[width:, width:] = inherited
-            fronts[s] = rows, front
+            fronts[s] = rows, panel, inherited
         local[rows] = np.arange(len(rows))
         pointer = pattern.indptr[edges[s] : edges[s + 1] + 1]
         i = local[pattern.indices[pointer[0] : pointer[-1]]]
         j = np.repeat(np.arange(width), np.diff(pointer))
-        out[pointer[0] : pointer[-1]] = front[np.maximum(i, j), np.minimum(i, j)]
+        out[pointer[0] : pointer[-1]] = panel[np.maximum(i, j), np.minimum(i, j)]
     return out
 
 
-def _takahashi_step(diagonal: Floats, below: Floats, inherited: Floats) -> tuple[Floats, Floats]:
+def _takahashi_step(diagonal: Floats, below: Floats, inherited: Floats) -> Floats:
     """The inverse on a supernode's columns. Of symmetric blocks only the lower half is valid."""
     if not len(below):
-        return lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0], below
+        return np.asarray(lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0])
     solved = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, overwrite_b=1)
     across = blas.dsymm(-1.0, inherited, solved, lower=1)
     own = lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0]
-    return blas.dgemm(-1.0, solved, across, 1.0, own, trans_a=1, overwrite_c=1), across
+    own = blas.dgemm(-1.0, solved, across, 1.0, own, trans_a=1, overwrite_c=1)
+    return np.concatenate(
+        [own, across], out=np.empty((len(own) + len(across), len(own)), order="F")
+    )
+
+
+def _inherit(rows: Ints, panel: Floats, trailing: Floats, wanted: Ints, out: Floats) -> None:
+    """Take the inverse on ``wanted`` from a parent's own columns and from what it inherited."""
+    places, width = np.searchsorted(rows, wanted), panel.shape[1]
+    split = int(np.searchsorted(places, width))
+    _gather(panel.T, places, 0, split, out.T)
+    _gather(trailing.T, places - width, split, len(places), out.T)
 
 
 @kernel()
-def _gather(source: Floats, places: Ints, out: Floats) -> None:
-    for i in range(len(places)):
+def _gather(source: Floats, places: Ints, begin: int, end: int, out: Floats) -> None:
+    for i in range(begin, end):
         row = np.uint64(places[i])
         for j in range(i, len(places)):
             out[i, np.uint64(j)] = source[row, np.uint64(places[np.uint64(j)])]

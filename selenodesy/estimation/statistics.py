@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import nan
+from typing import Protocol
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtri
@@ -13,10 +14,11 @@ from selenodesy.errors import InputError
 from selenodesy.estimation.blunders import UNCONTROLLED, judge, residual_variance
 from selenodesy.estimation.reduction import Inverse
 from selenodesy.estimation.solver import Estimate
-from selenodesy.estimation.steps import LinearSolver, is_dear
+from selenodesy.estimation.steps import LinearSolver
 from selenodesy.estimation.uncertainty import Uncertainty
 
 _LEAST_REDUNDANCY = 1.0  # of a source, for its variance factor to mean anything
+_WORK_ALLOWED = 1e11  # flops of factorisation, over all rounds
 _FACTOR_LIMITS = (1e-4, 1e8)  # within which a source is reweighted
 
 
@@ -41,7 +43,17 @@ class GlobalTest:
         return "too small" if self.chi2 < self.lower else "passed"
 
 
-def global_test(estimate: Estimate, significance: float = 0.05) -> GlobalTest:
+class Fit(Protocol):
+    """Anything that has been fitted by least squares."""
+
+    @property
+    def chi2(self) -> float: ...
+
+    @property
+    def dof(self) -> int: ...
+
+
+def global_test(estimate: Fit, significance: float = 0.05) -> GlobalTest:
     """Test chi2 against its distribution."""
     chi2, dof = estimate.chi2, estimate.dof
     if dof <= 0:
@@ -133,13 +145,13 @@ def variance_components(estimate: Estimate, rounds: int | None = None) -> list[V
 
     One source's wrong sigmas leak into the others' residuals, so the sources are reweighted on the
     final linearisation until the factors settle, for at most ``rounds``. Each round after the first
-    costs a covariance; the default is 20, or 1 for a large network.
+    costs a covariance; the default falls from 20 to 1 as that grows dearer.
     """
     inverse = _inverse(estimate)
     point, stated = inverse.point, inverse.weights
     rows, count = point.rows, len(point.rows.groups)
     if rounds is None:
-        rounds = 1 if is_dear(point.layout) else 20
+        rounds = int(np.clip(_WORK_ALLOWED / max(point.layout.flops, 1.0), 1, 20))
 
     def total(by_observation: Floats) -> Floats:
         return np.bincount(rows.group + 1, by_observation, count + 1)[1:].astype(float)
@@ -152,7 +164,8 @@ def variance_components(estimate: Estimate, rounds: int | None = None) -> list[V
         known = redundancy >= _LEAST_REDUNDANCY
         factors = total(stated * rows.squares(residual)) / np.where(known, redundancy, nan)
         previous, applied = applied, np.where(known, np.clip(factors, *_FACTOR_LIMITS), applied)
-        if not remaining or np.allclose(applied, previous, rtol=0.01, atol=0):
+        settled = 0.02 + 0.3 * np.sqrt(2 / np.maximum(redundancy, _LEAST_REDUNDANCY))
+        if not remaining or (np.abs(applied / previous - 1) < settled).all():
             break
         weights = stated / np.append(applied, 1.0)[rows.group]
         inverse = solver.inverse(point, weights)

@@ -14,7 +14,7 @@ from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.problem import Linearisation
 from selenodesy.estimation.reduction import Inverse
 
-_DEAR_FLOPS = 1e9
+_DEAR_FLOPS = 2e8
 _MOST_GRADIENT_STEPS = 12
 _GRADIENT_TOLERANCE = 1e-6  # of the step's squared length in sigmas
 _MOST_REWEIGHTINGS = 6
