@@ -116,7 +116,7 @@ class Archive:
         return InputError(f"the file is damaged ({why:.200})", self._kind.remedy, self._path)
 
     def _foreign(self) -> InputError:
-        problem = f"this is not a file of {self._kind.name}, or it is cut short or damaged"
+        problem = f"this is not a {self._kind.name} file, or it is cut short or damaged"
         return InputError(problem, self._kind.remedy, self._path)
 
     def _read(self, archive: zipfile.ZipFile) -> None:

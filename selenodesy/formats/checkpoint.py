@@ -12,6 +12,7 @@ from pydantic import Field
 from selenodesy.errors import InputError
 from selenodesy.formats.archive import Archive, Kind, Record, write_archive
 from selenodesy.formats.atomic import refuse_overwriting
+from selenodesy.formats.text import read_head
 from selenodesy.network.checkpoint import STORES, Checkpoint, fingerprint
 from selenodesy.network.diagnosis.findings import Finding
 from selenodesy.network.project import Project
@@ -32,6 +33,8 @@ class CheckpointFile:
 
     def __init__(self, path: Path, project: Project) -> None:
         refuse_overwriting([path], project.inputs)
+        if path.is_dir() or (path.is_file() and not _may_be_ours(path)):
+            raise InputError("this is no checkpoint", "Move it, or name another file.", path)
         self._path, self._fingerprint = path, fingerprint(project)
         self._writable = True
 
@@ -73,6 +76,12 @@ class CheckpointFile:
     def remove(self) -> None:
         with suppress(OSError):
             self._path.unlink()
+
+
+def _may_be_ours(path: Path) -> bool:
+    """Whether a file begins as a checkpoint does, or is empty as a crash may leave one."""
+    head = read_head(path, 200)
+    return not head.strip(b"\0") or KIND.name.encode() in head
 
 
 STORES["file"] = CheckpointFile

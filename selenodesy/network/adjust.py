@@ -84,7 +84,7 @@ def run_adjustment(
     store: Store | None,
     client: Any,
 ) -> Solution:
-    """`adjust`, leaving the checkpoint of a success for the caller to remove once it has written."""
+    """`adjust`, leaving the checkpoint of a success for the caller to remove after writing."""
     options = solver_options(project, covariance=covariance)
     run = _Run(options, Reporter(progress, options.max_iterations, covariance), store, client)
     run.reporter.begin("checking")

@@ -73,8 +73,8 @@ def assign_blocks(model: Model, count: int) -> dict[str, Ints]:
 
     xyz = model.parameters.groups["point"].a_priori
     epochs = times_of(project.table("arcs")).seconds[:, None]
-    region = _bisect(xyz, _tally(point, len(xyz)), count)
-    shift = _bisect(epochs, _tally(arc, len(epochs)), count)
+    region = bisect(xyz, _tally(point, len(xyz)), count)
+    shift = bisect(epochs, _tally(arc, len(epochs)), count)
     by_point = {table: np.append(region, 0)[rows] for table, rows in point.items()}
     by_arc = {table: np.append(shift, -1)[rows] for table, rows in arc.items()}
     blocks = {t: np.where(by_arc[t] >= 0, by_arc[t], by_point[t]) for t in observed}
@@ -92,7 +92,7 @@ def _assign_rays(
     bundle = _rows(project, "rays", "bundle", "bundles")
     rays = np.bincount(bundle)
     centres = np.column_stack([np.bincount(bundle, axis[point]) for axis in xyz.T])
-    by_bundle = _bisect(centres / np.maximum(rays, 1)[:, None], rays, count)[bundle]
+    by_bundle = bisect(centres / np.maximum(rays, 1)[:, None], rays, count)[bundle]
     choices = [np.where(by_arc >= 0, by_arc, rest) for rest in (by_point, by_bundle)]
 
     def cost(block: Ints) -> int:
@@ -108,7 +108,7 @@ def _repeats(owner: Ints, block: Ints) -> int:
     return len(pd.unique((block << 40) + owner)) - len(pd.unique(owner))
 
 
-def _bisect(places: Floats, weights: Ints, count: int) -> Ints:
+def bisect(places: Floats, weights: Ints, count: int) -> Ints:
     """Compact parts of equal weight, by cutting again and again across the longest axis."""
     part = np.zeros(len(places), dtype=np.int64)
     if count == 1 or len(places) < 2:
@@ -119,8 +119,8 @@ def _bisect(places: Floats, weights: Ints, count: int) -> Ints:
     half = count // 2
     middles = np.cumsum(weights[order]) - weights[order] / 2
     first, second = np.split(order, [np.searchsorted(middles, weights.sum() * half / count)])
-    part[first] = _bisect(places[first], weights[first], half)
-    part[second] = half + _bisect(places[second], weights[second], count - half)
+    part[first] = bisect(places[first], weights[first], half)
+    part[second] = half + bisect(places[second], weights[second], count - half)
     return part
 
 

@@ -90,7 +90,7 @@ class Reporter:
 
 
 def iterations_left(costs: Sequence[float]) -> int:
-    """A guess at how many more an unfinished run needs, if its gains go on shrinking as they have."""
+    """A guess at how many more an unfinished run needs, from how its gains have shrunk."""
     if len(costs) < 3 or not costs[-3] > costs[-2] > costs[-1] > 0:
         return max(1, _USUAL_ITERATIONS - len(costs) + 1)
     earlier, latest = costs[-3] - costs[-2], costs[-2] - costs[-1]

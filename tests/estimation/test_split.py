@@ -61,7 +61,7 @@ class Forgetful(Farm):
         return super().deliver(orders)
 
 
-def divided(parameters, batches, count, options=Options(), constraints=(), farm=Farm):
+def divided(parameters, batches, count, options=None, constraints=(), farm=Farm):
     rows = [np.arange(len(one.residual)) for one in batches]
     shares = [np.array_split(mine, count) for mine in rows]
     builders = [
@@ -69,7 +69,7 @@ def divided(parameters, batches, count, options=Options(), constraints=(), farm=
         for i in range(count)
     ]
     whole = Linear(parameters, batches, rows)
-    return SplitProblem(whole, builders, farm(count), options, constraints)
+    return SplitProblem(whole, builders, farm(count), options or Options(), constraints)
 
 
 def check(parameters, batches, count, factorisation="auto", constraints=(), farm=Farm):

@@ -22,8 +22,8 @@ def flat(result):
     if hasattr(result, "catalog"):
         points, others = result.catalog.table(), result.parameters
     else:
-        points = pd.read_csv(result / "points.csv", float_precision="round_trip")
-        others = pd.read_csv(result / "parameters.csv", index_col=0, float_precision="round_trip")
+        points = pd.read_csv(result / "points.csv")
+        others = pd.read_csv(result / "parameters.csv", index_col=0)
     points = points.set_index("point")
     columns = {"value": "{}_m", "sigma": "sigma_{}_m", "sigma_formal": "sigma_formal_{}_m"}
     of_points = [
@@ -50,3 +50,20 @@ def assert_same(found, expected, tolerance=TOLERANCE_SIGMA):
     assert (apart <= tolerance * size).all()
     assert list(our_points["rays"]) == list(their_points["rays"])
     return worst
+
+
+def halves(project, rays, tracking=()):
+    """Two projects that list everything alike, with the chosen observations in the first."""
+    chosen = {"rays": np.asarray(rays), "tracking": np.asarray(tracking, dtype=bool)}
+    return [
+        project.replace(
+            **{name: project.table(name)[mine == side] for name, mine in chosen.items()}
+        )
+        for side in (True, False)
+    ]
+
+
+def by_images(project, first):
+    """The rays of the first so many images, and those of the rest."""
+    names = project.table("bundles")["bundle"][:first]
+    return halves(project, project.table("rays")["bundle"].isin(names))

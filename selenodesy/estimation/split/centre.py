@@ -1,7 +1,7 @@
 """Where the pieces' reduced normal equations meet.
 
-The junction is eliminated first, as a sparse matrix of one dense clique a piece. What is left is the
-corner that an undivided `Reduction` would have, and it is inverted in the same way.
+The junction is eliminated first, as a sparse matrix of one dense clique a piece. What is left is
+the corner that an undivided `Reduction` would have, and it is inverted in the same way.
 """
 
 from __future__ import annotations

@@ -41,7 +41,7 @@ def _distributed() -> Any:
 
 @contextmanager
 def local_cluster(workers: int) -> Iterator[Any]:
-    """A client of so many processes on this machine, on its loopback alone and with no dashboard."""
+    """A client of so many processes on this machine, on loopback only and with no dashboard."""
     distributed = _distributed()
     import dask  # noqa: PLC0415
 

@@ -1,4 +1,4 @@
-"""Objects that are kept where the pieces are, and made again from their recipes if they are lost."""
+"""Objects kept where the pieces are, and made again from their recipes if they are lost."""
 
 from __future__ import annotations
 

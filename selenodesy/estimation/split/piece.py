@@ -3,9 +3,9 @@
 Vectors come and go in the order of the piece's solved columns, whatever order its factor takes.
 
 With ``A`` the piece's sparse block and ``E`` its junction's columns of the identity, what is
-factored is ``M = A + E D E'``, since the piece alone need not determine its junction. The junction's
-block of ``inv(M)`` is ``inv(S + D)``, which gives the Schur complement ``S``. For the covariance,
-what the other pieces know of the junction takes the place of ``D``.
+factored is ``M = A + E D E'``, since the piece alone need not determine its junction. The
+junction's block of ``inv(M)`` is ``inv(S + D)``, which gives the Schur complement ``S``. For the
+covariance, what the other pieces know of the junction takes the place of ``D``.
 """
 
 from __future__ import annotations
@@ -196,7 +196,7 @@ class Reduced:
         return self._factor.solve(inside) - self._followed @ corner
 
     def informed(self, covariance: Floats) -> Interior:
-        """The sparse block's factor with all that the others know, from the junction's covariance."""
+        """The factor with all that the other pieces know, from the junction's covariance."""
         if self._values is None:
             return self._factor
         layout, values = self.at.point.layout, self._values.copy()

@@ -8,6 +8,7 @@ from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.estimation.batch import Batch
@@ -74,18 +75,23 @@ class Allotment:
     """
 
     columns: Ints  # the whole's column for each of the piece's
-    solved: Bools  # by the piece's columns: it is an unknown here
+    a_priori: Floats  # this and the next five are by the piece's columns
+    sigma: Floats
+    role: NDArray[np.int8]  # solved only if it is an unknown here
     home: Bools
     border: Bools
     junction: Bools
     observations: Ints  # the whole's number for each of the piece's, or -1 if it counts elsewhere
 
+    @property
+    def solved(self) -> Bools:
+        return np.asarray(self.role == Role.SOLVE)
+
     def applied_to(self, own: ParameterSet) -> ParameterSet:
         """The piece's parameters, with only its own unknowns solved and its own priors."""
-        role = np.where((own.role == Role.SOLVE) & ~self.solved, Role.FIX, own.role)
         # The centre propagates considered errors, so a piece needs only some sigma for them.
-        elsewhere = np.where(role == Role.CONSIDER, 1.0, np.nan)
-        allotted = own.updated(own.a_priori, np.where(self.home, own.sigma, elsewhere), role)
+        elsewhere = np.where(self.role == Role.CONSIDER, 1.0, np.nan)
+        allotted = own.updated(self.a_priori, np.where(self.home, self.sigma, elsewhere), self.role)
         groups = list(allotted.groups.values())
         for number, group in enumerate(groups):
             if group.covariance is not None:
@@ -128,7 +134,9 @@ def allot(whole: Divisible, surveys: Sequence[Survey]) -> list[Allotment]:
         allotments.append(
             Allotment(
                 mine,
-                here,
+                parameters.a_priori[mine],
+                parameters.sigma[mine],
+                np.where(solved[mine] & ~here, Role.FIX, parameters.role[mine]).astype(np.int8),
                 at_home,
                 here & border[mine],
                 junction,

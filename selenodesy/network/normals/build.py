@@ -26,6 +26,9 @@ from selenodesy.estimation.solver import Estimate
 from selenodesy.estimation.steps import LinearSolver
 from selenodesy.network.adjustment import Adjustment
 from selenodesy.network.catalog import Catalog
+from selenodesy.network.check import weak_points_to_drop, without
+from selenodesy.network.diagnosis.findings import Finding, NetworkError, listed
+from selenodesy.network.diagnosis.geometry import Geometry
 from selenodesy.network.kinds.mascons import mascon_layout
 from selenodesy.network.model import Model
 from selenodesy.network.normals import meanings
@@ -42,7 +45,7 @@ from selenodesy.observations.arcs import SHARED
 _log = logging.getLogger(__name__)
 
 #: Prefixes of the parameters that are private unless the user keeps them.
-PRIVATE = ("arc", "bias", "bundle", "impulse", "per_bundle")
+PRIVATE = ("arc", "bias", "bundle", "impulse", "per_bundle", "plate")
 _LARGEST_RECOVERY_BYTES = 2**30
 _COPIES_OF_THE_MATRIX = 8  # that combining holds at once
 
@@ -59,8 +62,8 @@ def build_normals(
 ) -> Normals:
     """A project's normal equations, to be combined with others' by `combine_normals`.
 
-    The parameters of arcs, bundles, impulses and biases are private, and are eliminated. The rest
-    are shared. An owner's parameters, such as a point's three, always go together.
+    The parameters of arcs, bundles, plates, impulses and biases are private, and are eliminated.
+    The rest are shared. An owner's parameters, such as a point's three, always go together.
 
     Parameters
     ----------
@@ -80,9 +83,11 @@ def build_normals(
     """
     with announcing_compilation():
         model = Model(project)
+        private = _private(model, keep, eliminate, shared_with)
+        model, private, dropped = _checked(model, private)
         parameters, used = model.parameters, meanings.used_columns(model)
         present = _whole_owners(parameters, used)
-        private = present & _private(model, keep, eliminate, shared_with)
+        private &= present
         solved = parameters.role == Role.SOLVE
         shared = np.flatnonzero(used & solved & ~private)
         considered = np.flatnonzero((used | private) & (parameters.role == Role.CONSIDER))
@@ -96,7 +101,7 @@ def build_normals(
         root = elimination.square_root(len(shared))
 
     adjustment, point = Adjustment(model, estimate), inverse.point
-    notes = list(adjustment.notes)
+    notes = [*adjustment.notes, *map(str, dropped)]
     recovery = None
     if 8 * point.layout.size * len(columns) <= _LARGEST_RECOVERY_BYTES:
         blocks = inverse.blocks(point.layout.index[parameters.columns("point")].astype(np.int64))
@@ -135,6 +140,28 @@ def build_normals(
         notes=tuple(notes),
     )
     return Normals(equations, tuple(project.inputs))
+
+
+def _checked(model: Model, private: Bools) -> tuple[Model, Bools, list[Finding]]:
+    """Refuse, or drop, what no other data could mend. A shared point may be as weak as it likes."""
+    parameters = model.parameters
+    owners = np.array(parameters.groups["point"].owners, dtype=object)
+    own = set(owners[parameters.view("point", private).any(axis=1)])
+    findings = Geometry(model).findings(cameras=False)
+    if fatal := [finding for finding in findings if finding.code == "looks_away"]:
+        raise NetworkError(fatal)
+    # A point with no ray here is in no equation, and may be another set's.
+    findings = [finding for finding in findings if finding.code != "no_ray"]
+    dropped = [
+        Finding("dropped", False, f"Weak private points are set aside: {listed(names)}", "", names)
+        for finding in weak_points_to_drop(model.project, findings)
+        if (names := tuple(name for name in finding.names if name in own))
+    ]
+    if not dropped:
+        return model, private, []
+    smaller = without(model, dropped)
+    names = smaller.parameters.names(np.arange(smaller.parameters.size))
+    return smaller, private[[parameters.find(name) for name in names]], dropped
 
 
 def _whole_owners(parameters: ParameterSet, chosen: Bools) -> Bools:
@@ -214,7 +241,7 @@ def named_values(
 def _reduced(
     model: Model, estimate: Estimate, batches: list[Batch], private: Bools
 ) -> tuple[Inverse, tuple[PriorRows, ...]]:
-    """The private parameters' inverse with the rest considered, and the others' non-linear priors."""
+    """The private parameters' inverse, with the rest considered; and the rest's own priors."""
     parameters = model.parameters
     role = np.where(private | (parameters.role == Role.FIX), parameters.role, Role.CONSIDER)
     sigma = np.where(private, parameters.sigma, 1.0)

@@ -206,7 +206,7 @@ class Combination:
         if (step := self._combined.step_sigma) > _NOTABLE_STEP_SIGMA:
             notes.append(
                 f"The solution lies up to {step:.3g} sigmas from where the sets were linearised. "
-                "To remove the error of that, build them again --at this solution and combine those."
+                "For the exact solution, build them again --at this one and combine those."
             )
         if self._setting.rotation == "integrated" and not self._has_rotation:
             notes.append("The rotation is not written, since its ephemeris is not built in.")

@@ -14,7 +14,7 @@ from selenodesy.estimation.layout import owner_columns
 from selenodesy.estimation.parameters import Group, ParameterSet, Role
 from selenodesy.network.normals.saved import Equations
 
-_OWNERLESS = ("moon", "libration", "gravity", "ephemeris")
+_OWNERLESS = {"point": False, "moon": True, "libration": True, "gravity": True}
 _COMPONENTS = {
     "point": ("x", "y", "z"),
     "moon": ("gm", "beta", "k2"),
@@ -46,7 +46,8 @@ def parameter_set(
         if key == "gravity":
             names = term_names(isqrt(len(units) + 4) - 1)
             expected = tuple(name.removeprefix("gravity.") for name in names)
-        _require(tuple(units) == expected and (owners is None) == (key in _OWNERLESS), "groups")
+        ownerless = owners is None
+        _require(tuple(units) == expected and ownerless == _OWNERLESS.get(key, ownerless), "groups")
         _require(owners is None or (units and len({*owners}) == len(owners)), "names")
     _require(covariances.keys() <= {"point"}, "priors")
     blank = ParameterSet([Group.of(*group) for group in groups])

@@ -33,6 +33,7 @@ _DEFINED_BY = {
     "impulse": ("impulses", ("arc", "time_tdb")),
     "mascon": ("mascons", ("arc", "x_m", "y_m", "z_m")),
     "per_bundle": ("bundles", ("time_tdb", "observer")),
+    "plate": ("bundles", ("time_tdb", "observer")),
     "station": ("stations", ("epoch_tdb", "vx_m_yr", "vy_m_yr", "vz_m_yr")),
 }
 

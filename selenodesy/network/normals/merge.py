@@ -284,6 +284,11 @@ def _union(sets: Sequence[Equations]) -> ParameterSet:
             by_key.setdefault(key, []).append(group)
     groups = []
     for key, same in by_key.items():
+        if len({group.owners is None for group in same}) > 1:
+            raise InputError(
+                f"the sets do not name the parameters of {key!r} alike",
+                "Build them with one version of selenodesy.",
+            )
         units = {c: u for group in same for c, u in zip(group.components, group.units, strict=True)}
         owners = list(dict.fromkeys(owner for group in same for owner in group.owners or ()))
         groups.append(Group.of(key, None if same[0].owners is None else owners, units))

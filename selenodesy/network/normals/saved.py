@@ -87,7 +87,8 @@ class Normals:
         equations = self._equations
         return (
             f"<Normals of {sum(equations.observations.values()):,} observations on "
-            f"{len(equations.root.rhs):,} shared parameters, {len(equations.eliminated):,} eliminated>"
+            f"{len(equations.root.rhs):,} shared parameters, "
+            f"{len(equations.eliminated):,} eliminated>"
         )
 
     @property
