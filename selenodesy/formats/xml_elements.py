@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 from xml.parsers import expat
 
@@ -17,6 +18,12 @@ class Element(NamedTuple):
     text: str
     attributes: dict[str, str]
     line: int
+
+
+def declared_encoding(head: bytes) -> str | None:
+    """The code page that a file's XML declaration names. Unicode is known without it."""
+    found = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!utf)([\w.-]{1,40})""", head, re.IGNORECASE)
+    return found[1].decode() if found else None
 
 
 def elements(text: str, reading: Reading) -> list[Element]:

@@ -62,7 +62,8 @@ def test_the_standards_examples(shared, tmp_path):
         (tmp_path / name).write_text(path.read_text().replace("MARS BARYCENTER", "MOON"))
         rows, notes = read(tmp_path / name)
         assert rows["x_m"][0] == pytest.approx(first, abs=1e-6)
-        assert all(text in " ".join(notes) for text in ("covariance", "useable"))
+        assert ("useable" in " ".join(notes)) == (first < 2789619)
+        assert ("covariance" in " ".join(notes)) == ("covariance" in path.read_text().lower())
 
 
 @pytest.mark.parametrize(
@@ -171,3 +172,9 @@ def test_damaged_files_give_states_or_our_own_error(tmp_path, states, kind):
         with contextlib.suppress(InputError):
             if found := read_trajectory(path):
                 assert np.isfinite(vectors(found[0]["trajectories"], *STATE)).all()
+
+
+def test_xml_is_read_in_the_code_page_that_it_declares(tmp_path, states):
+    write_oem(path := tmp_path / "orbit.xml", "Луна-25", [(TIME, states)])
+    path.write_bytes(path.read_text("utf-8").replace("UTF-8", "windows-1251").encode("cp1251"))
+    assert set(read(path)[0]["arc"]) == {"Луна-25"}

@@ -16,6 +16,7 @@ from selenodesy.formats.text import read_head, read_text
 from selenodesy.formats.tracking.reading import MAX_BYTES, Reading
 from selenodesy.formats.trajectory.oem import is_oem, read_oem, write_oem
 from selenodesy.formats.trajectory.spk import read_spk
+from selenodesy.formats.xml_elements import declared_encoding
 from selenodesy.network.schema import normalise
 from selenodesy.network.tables.trajectories import SCHEMA
 
@@ -42,7 +43,8 @@ def read_trajectory(
         body, step = columns.pop("body", None), columns.pop("step_s", 30)
         rows = read_spk(reading, None if body is None else str(body), step, start, stop)
     else:
-        text = read_text(path, limit=MAX_BYTES, encoding=columns.pop("encoding", None))
+        encoding = columns.pop("encoding", declared_encoding(head))
+        text = read_text(path, limit=MAX_BYTES, encoding=encoding)
         observed = any(key.lower().startswith("sigma") for key in columns)
         rows = read_oem(text, reading, keep_margin=not observed)
     time = Time.from_datetime64(rows["time_tdb"].to_numpy())
