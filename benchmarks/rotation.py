@@ -149,11 +149,13 @@ def largest_arcsec(first, second):
 
 
 def accuracy():
-    origin = Time.from_jd(EPHEMERIS.constants["JDEPOC"])
     t = Time.parse("1969-01-01") + np.arange(0, 62 * YEAR, 0.7 * DAY)
-    rotation = RotationModel(EPHEMERIS, origin).integrate(FIELD, {}, t)
-    error = largest_arcsec(rotation.matrix(t), EPHEMERIS.moon_orientation(t))
-    print(f'Nothing fitted, 1969-2030: within {error:.5f}" of DE421')
+    origin, theirs = Time.from_jd(EPHEMERIS.constants["JDEPOC"]), EPHEMERIS.moon_orientation(t)
+    error = max(
+        largest_arcsec(RotationModel(EPHEMERIS, epoch).integrate(FIELD, {}, t).matrix(t), theirs)
+        for epoch in (origin + 3.03 * YEAR * step for step in range(21))
+    )
+    print(f'Nothing fitted, from 21 epochs, 1969-2030: within {error:.5f}" of DE421')
     fits = {
         year: fit_libration("de421", start=f"{year}-01-01", days=3653, step_days=3).summary[
             "rms_arcsec"

@@ -8,7 +8,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property, lru_cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import erfa
 import numpy as np
@@ -20,7 +20,7 @@ from selenodesy.astro.ephemeris import Ephemeris
 from selenodesy.astro.time import Time
 from selenodesy.dynamics import _spin_kernel as spin_kernel
 from selenodesy.dynamics._spin_kernel import CORE_SPIN, SPIN, STATE_SIZE, Complexes
-from selenodesy.dynamics.attitude import CONJUGATE, multiply, to_quaternion
+from selenodesy.dynamics.attitude import CONJUGATE, multiply, to_quaternion, turn_between
 from selenodesy.dynamics.field import GravityField, parse_term
 from selenodesy.dynamics.interior import (
     MEAN_SPIN,
@@ -46,6 +46,17 @@ HIGHEST_DEGREE = 10
 # The imaginary nudge that carries a derivative. Its square must vanish beside every real part.
 _NUDGE = 1e-40
 _ADAMS_ORDER = 9
+# Times from the epoch at which the spin is matched to the ephemeris's angles: four of JPL's records.
+_MATCHED = np.linspace(-16, 16, 65) * DAY
+# Their polynomials are good to 0.0003". A model that misses them by more is not the ephemeris's.
+_POLYNOMIAL_ERROR = 1e-3 * ARCSEC
+
+
+class Spins(NamedTuple):
+    """Angular velocities at one instant, along the mantle's principal axes, in rad/s."""
+
+    mantle: Floats
+    core: Floats
 
 
 class RotationModel:
@@ -60,6 +71,8 @@ class RotationModel:
         the Earth's oblateness. ``"rigid"``: none of these, and only the Earth and Sun as points.
     torque_degree
         Highest degree of the field that the Earth torques.
+    spins
+        At the epoch, in place of the ephemeris's.
     """
 
     def __init__(
@@ -70,6 +83,7 @@ class RotationModel:
         torque_degree: int = 4,
         *,
         step: float = STEP,
+        spins: Spins | None = None,
     ) -> None:
         if torque_degree < 2:
             raise InputError(
@@ -85,7 +99,7 @@ class RotationModel:
         self.torque_degree = min(torque_degree, HIGHEST_DEGREE)
         self.step = step
         self._orientation = to_quaternion(ephemeris.moon_orientation(epoch))[0]
-        self._spin = ephemeris.moon_angular_velocity(epoch)[0]
+        self._given_spins = spins
         self._last_forcing: tuple[int, int, Floats] | None = None
 
     @property
@@ -154,20 +168,22 @@ class RotationModel:
         return Grid(self.epoch, self.step, int(first), int(last))
 
     @cached_property
-    def core_spin(self) -> Floats:
-        """The core's angular velocity at the epoch, along the mantle's axes, in rad/s."""
-        if not self.interior.core_share:
-            return np.zeros(3)
-        return _core_spin(self.ephemeris, float(self.epoch.whole[0]), float(self.epoch.fraction[0]))
+    def spins(self) -> Spins:
+        """Those at the epoch. The ``libration.rate_*`` parameters are added to the mantle's."""
+        if self._given_spins:
+            return self._given_spins
+        if self.rigid:
+            return Spins(self.ephemeris.moon_angular_velocity(self.epoch)[0], np.zeros(3))
+        return _own_spins(self.ephemeris, float(self.epoch.whole[0]), float(self.epoch.fraction[0]))
 
     def initial_state(self, values: Mapping[str, complex]) -> Complexes:
         """The state at the epoch, laid out as `_spin_kernel` has it."""
         turn = ARCSEC * np.array([values[name] for name in TURN_NAMES], dtype=complex)
         half = np.sqrt(turn @ turn) / 2
         offset = np.array([np.cos(half), *(np.sinc(half / np.pi) * turn / 2)])
-        spin = self._spin + ARCSEC / DAY * np.array([values[name] for name in RATE_NAMES])
+        added = ARCSEC / DAY * np.array([values[name] for name in RATE_NAMES])
         orientation = multiply(self._orientation.astype(complex), offset)
-        return np.concatenate([orientation, spin, self.core_spin])
+        return np.concatenate([orientation, self.spins.mantle + added, self.spins.core])
 
     def body(
         self, field: GravityField, values: Mapping[str, complex], nudged: str = ""
@@ -284,10 +300,31 @@ def _weights(epoch: int) -> tuple[Floats, Floats, Floats]:
 
 
 @lru_cache(maxsize=32)
-def _core_spin(ephemeris: Ephemeris, whole: float, fraction: float) -> Floats:
-    """Integrate the ephemeris's own model from its own epoch, as no file tabulates the core."""
+def _own_spins(ephemeris: Ephemeris, whole: float, fraction: float) -> Spins:
+    """The spins with which the ephemeris's own model goes through its angles near an epoch.
+
+    The slope of its polynomials will not do. Near perigee it is up to 0.0007"/day off, which would
+    start free librations of 0.01".
+    """
     epoch = Time.from_seconds(whole) + fraction
+    tabulated = Spins(ephemeris.moon_angular_velocity(epoch)[0], _core_spin(ephemeris, epoch))
+    first, last = ephemeris.span - epoch
+    t = epoch + _MATCHED[np.clip(_MATCHED, first, last) == _MATCHED]
+    model = RotationModel(ephemeris, epoch, spins=tabulated)
+    rotation = model.integrate(GravityField.of_ephemeris(ephemeris), {}, t, RATE_NAMES)
+    misses = turn_between(rotation.matrix(t), ephemeris.moon_orientation(t)).ravel()
+    partials = rotation.partials(t).reshape(-1, 3)
+    rates = np.linalg.lstsq(partials, misses)[0]
+    if np.abs(misses - partials @ rates).max() > _POLYNOMIAL_ERROR:
+        return tabulated
+    return Spins(tabulated.mantle + rates * ARCSEC / DAY, tabulated.core)
+
+
+def _core_spin(ephemeris: Ephemeris, epoch: Time) -> Floats:
+    """Integrate the ephemeris's own model from its own epoch, as no file tabulates the core."""
     constants = ephemeris.constants
+    if not constants.get("IFAC"):
+        return np.zeros(3)
     stated = {"JDEPOC", "OMGCX", "OMGCY", "OMGCZ"} <= set(constants)
     origin = Time.from_jd(constants["JDEPOC"]) if stated else epoch
     if not stated or np.prod(ephemeris.span - origin) > 0:
@@ -297,8 +334,9 @@ def _core_spin(ephemeris: Ephemeris, whole: float, fraction: float) -> Floats:
             ephemeris.name,
         )
         return _mean_core_spin(ephemeris, epoch)
-    model = RotationModel(ephemeris, origin)
-    model.core_spin = np.array([constants[f"OMGC{axis}"] for axis in "XYZ"]) / DAY
+    core = np.array([constants[f"OMGC{axis}"] for axis in "XYZ"]) / DAY
+    spins = Spins(ephemeris.moon_angular_velocity(origin)[0], core)
+    model = RotationModel(ephemeris, origin, spins=spins)
     grid = model.grid(epoch)
     states = model._states(GravityField.of_ephemeris(ephemeris), {}, grid)
     return grid.interpolate(states[:, CORE_SPIN:].real, epoch).ravel()

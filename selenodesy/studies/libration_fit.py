@@ -11,37 +11,29 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
 
 from selenodesy._arrays import Floats
 from selenodesy._version import __version__
 from selenodesy.astro.constants import ARCSEC, DAY
 from selenodesy.astro.ephemeris import Ephemeris
-from selenodesy.astro.time import Time
 from selenodesy.dynamics.attitude import turn_between
 from selenodesy.dynamics.field import GravityField
 from selenodesy.dynamics.libration import RotationModel
 from selenodesy.dynamics.moon_rotation import MoonRotation, Times, sample_rotation
-from selenodesy.dynamics.sampled import SampledRotation
 from selenodesy.dynamics.series import LibrationSeries
-from selenodesy.errors import InputError, SolveError
+from selenodesy.errors import InputError
 from selenodesy.formats.gravity import read_gravity
 from selenodesy.studies import harmonics
 from selenodesy.studies.libration_output import residual_table, write_results
 from selenodesy.studies.libration_parameters import BETA, FitParameters
+from selenodesy.studies.libration_solver import fit_turns
 from selenodesy.studies.libration_source import Kernels, load_source, single_time
 
 logger = logging.getLogger(__name__)
 
 _AXES = ("x", "y", "z")
-# The free libration in longitude takes three years. A poor C22 loses its phase over many of them,
-# so a long fit begins on a short span.
-_FIRST_SPAN, _GROWTH = 2000 * DAY, 4
 # The figure that the 1970 series was computed for (Papo, section 5.3).
 _KOZIEL = {"beta": 6.268e-4, "f": 0.633}
-_MOST_EVALUATIONS = 60
-# Below this ratio of singular values, the integrator's own error would decide the answer.
-_SINGULAR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +105,8 @@ def fit_libration(
     start, days, step_days
         The epoch of the state, and the times fitted. A table is fitted at its own times.
     solve
-        Any of ``state``, ``C20``, ``C22``, ``beta``, ``k2`` and ``degree3``, or a project's names.
+        Any of ``state``, ``C20``, ``C22``, ``beta``, ``k2`` and ``degree3``; a part of the state,
+        such as ``tau`` or ``rho_rate``; or a project's names.
     values
         Starting or held values by name. ``C22`` is unnormalised and ``gravity.C_2_2`` normalised.
     interior, torque_degree
@@ -148,7 +141,7 @@ def fit_libration(
     solved, notes = parameters.solved([solve] if isinstance(solve, str) else solve)
     notes += source.notes
     first = parameters.defaults
-    if source.rotation:
+    if source.rotation and not source.is_its_ephemeris:
         first |= parameters.offsets(
             source.rotation.matrix(epoch), source.rotation.angular_velocity(epoch)
         )
@@ -157,7 +150,7 @@ def fit_libration(
     first = parameters.with_values(first, values or {})
 
     last, covariance, iterations = fit_turns(parameters, first, solved, t[fitted], target[fitted])
-    rotation = _integrate(parameters, last, t, [])
+    rotation = parameters.integrate(last, t)
     matrices = rotation.matrix(t)
     turns = turn_between(matrices, target) / ARCSEC
     excess = source.frame.librations(t, matrices) - source.frame.librations(t, target)
@@ -218,91 +211,6 @@ def fit_libration(
     )
 
 
-def fit_turns(
-    parameters: FitParameters,
-    start: Mapping[str, float],
-    solved: list[str],
-    t: Time,
-    target: Floats,
-) -> tuple[dict[str, float], Floats, int]:
-    """The values that best match ``target`` (n, 3, 3), their covariance, and the steps it took."""
-    values = dict(start)
-    if not solved:
-        return values, np.empty((0, 0)), 0
-    if 3 * len(t) <= len(solved):
-        problem = f"{len(t)} times cannot fix {len(solved)} parameters"
-        raise InputError(problem, "Fit more days, take a shorter step, or solve fewer parameters.")
-    elapsed, reach, steps = t - parameters.model.epoch, _FIRST_SPAN, 0
-    while 2 * reach < elapsed.max():
-        if np.count_nonzero(early := elapsed <= reach) > 10 * len(solved):
-            values, _, taken = _minimise(parameters, values, solved, t[early], target[early])
-            steps += taken
-        reach *= _GROWTH
-    values, covariance, taken = _minimise(parameters, values, solved, t, target)
-    return values, covariance, steps + taken
-
-
-def _minimise(
-    parameters: FitParameters, start: dict[str, float], solved: list[str], t: Time, target: Floats
-) -> tuple[dict[str, float], Floats, int]:
-    origin = np.array([start[name] for name in solved])
-    sizes = (
-        np.linalg.norm(_integrate(parameters, start, t, solved).partials(t), axis=(0, 1)) / ARCSEC
-    )
-    # The unknowns are changes scaled to move the residuals by an arcsecond each.
-    unit = np.sqrt(len(t)) / np.where(sizes > 0, sizes, 1)
-
-    def values(x: Sequence[float] | Floats) -> dict[str, float]:
-        return start | dict(zip(solved, (origin + unit * x).tolist(), strict=True))
-
-    def residuals(x: Floats) -> Floats:
-        try:
-            return (
-                turn_between(target, _integrate(parameters, values(x), t, []).matrix(t)).ravel()
-                / ARCSEC
-            )
-        except SolveError:
-            return np.full(3 * len(t), np.inf)  # an impossible Moon: the step is cut back
-
-    def jacobian(x: Floats) -> Floats:
-        partials = _integrate(parameters, values(x), t, solved).partials(t)
-        return np.asarray(partials.reshape(-1, len(solved)) * (unit / ARCSEC))
-
-    # A wide scale makes the first step Gauss and Newton's.
-    result = least_squares(
-        residuals,
-        np.zeros(len(solved)),
-        jacobian,
-        x_scale=1e3,
-        ftol=1e-10,
-        xtol=1e-9,
-        gtol=None,
-        max_nfev=_MOST_EVALUATIONS,
-    )
-    _, strengths, directions = np.linalg.svd(np.asarray(result.jac), full_matrices=False)
-    if strengths[-1] < _SINGULAR * strengths[0]:
-        tied = [
-            name for name, share in zip(solved, directions[-1], strict=True) if abs(share) > 0.1
-        ]
-        problem = f"{np.ptp(t.seconds) / DAY:g} days cannot tell apart {', '.join(tied)}"
-        raise SolveError(problem, "Fit a longer span, or hold one of them.")
-    if not result.success:
-        raise SolveError(
-            f"the fit did not converge in {_MOST_EVALUATIONS} steps; "
-            f"its RMS is {np.sqrt(np.mean(result.fun**2)):.3g} arcsec",
-            "Check that the model suits the reference, or solve fewer parameters.",
-        )
-    root = unit[:, None] * directions.T / strengths
-    variance = 2 * result.cost / (3 * len(t) - len(solved))
-    return values(result.x), variance * root @ root.T, int(result.njev or 1) - 1
-
-
-def _integrate(
-    parameters: FitParameters, values: Mapping[str, float], t: Time, partials: list[str]
-) -> SampledRotation:
-    return parameters.model.integrate(parameters.field.with_values(values), values, t, partials)
-
-
 def _field(path: str | PathLike[str] | None, ephemeris: Ephemeris, degree: int) -> GravityField:
     return (read_gravity(path) if path else GravityField.of_ephemeris(ephemeris)).resized(degree)
 
@@ -324,9 +232,12 @@ def _remarks(turns: Floats, model: RotationModel) -> list[str]:
     offset = turns.mean(axis=0)
     if np.abs(offset).max() < 30:
         return []
-    other = 3 if model.torque_degree == 2 else 2
+    if abs(offset[1]) < 15:  # only tau is off
+        cure = "an offset in tau, which is 66.7 arcsec for a series like Eckhardt's of 1981"
+    else:
+        cure = f"a torque degree of {3 if model.torque_degree == 2 else 2}"
     return [
         f"The reference's axes stand {offset[1]:.0f} arcsec about y and {offset[2]:.0f} about z "
         "from the model's. Degree 3 sets the principal axes about 79 and 67 arcsec from the "
-        f"mean-Earth ones: try a torque degree of {other}, or an offset in tau."
+        f"mean-Earth ones: try {cure}."
     ]

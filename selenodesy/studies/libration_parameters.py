@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -13,11 +13,19 @@ import pandas as pd
 from selenodesy._arrays import Floats
 from selenodesy._suggest import suggest
 from selenodesy.astro.constants import ARCSEC, DAY
+from selenodesy.astro.time import Time
 from selenodesy.dynamics.attitude import turn_between, turned
 from selenodesy.dynamics.cassini import CassiniFrame
 from selenodesy.dynamics.field import GravityField, log_normalisation, parse_term, term_names
 from selenodesy.dynamics.interior import mechanical_ellipticity, moments
-from selenodesy.dynamics.libration import RATE_NAMES, STATE_NAMES, TURN_NAMES, RotationModel
+from selenodesy.dynamics.libration import (
+    HIGHEST_DEGREE,
+    RATE_NAMES,
+    STATE_NAMES,
+    TURN_NAMES,
+    RotationModel,
+)
+from selenodesy.dynamics.sampled import SampledRotation
 from selenodesy.dynamics.series import ANGLES
 from selenodesy.errors import InputError
 
@@ -29,7 +37,8 @@ RANK_TWO = (
     "of inertia. C20 was held, and C22 is solved relative to it."
 )
 
-_GROUPS = {"state": "libration.*", "degree3": "gravity.?_3_*", "beta": BETA, "k2": K2}
+_SHORT_NAMES = {"beta": BETA, "k2": K2}
+_GROUPS = {"state": "libration.*", "degree3": "gravity.?_3_*", **_SHORT_NAMES}
 _STATE_UNITS = np.repeat([ARCSEC, ARCSEC / DAY], 3)
 _UNITS = {
     **dict.fromkeys((*TURN_NAMES, *CASSINI_NAMES[:3]), "arcsec"),
@@ -51,22 +60,51 @@ class FitParameters:
         terms = term_names(self.model.torque_degree)
         return self.model.defaults | {name: self.field.value(name) for name in terms}
 
+    def integrate(
+        self, values: Mapping[str, float], t: Time, partials: Sequence[str] = ()
+    ) -> SampledRotation:
+        return self.model.integrate(self.field.with_values(values), values, t, partials)
+
     def solved(self, requested: Iterable[str]) -> tuple[list[str], list[str]]:
-        """The model's names for what a user asks to solve, and remarks on the choice."""
-        known = [*self.model.defaults, *term_names(10)]
-        names: list[str] = []
+        """The model's names or `CASSINI_NAMES` for what a user asks to solve, and remarks."""
+        known = [*CASSINI_NAMES, *self.model.defaults, *term_names(HIGHEST_DEGREE)]
+        names: set[str] = set()
         for word in requested:
             pattern = _GROUPS.get(word) or _coefficient(word)[0]
             if not (matches := [name for name in known if fnmatchcase(name, pattern)]):
                 remedy = suggest(word, [*_GROUPS, "C20", "C22", *known])
                 raise InputError(f"{word!r} is not a parameter that can be solved", remedy)
-            if not (felt := [name for name in matches if self.model.depends_on(name)]):
-                raise _not_felt(word)
-            names += felt
-        names = [name for name in known if name in names]
-        if {C20, C22, BETA} <= set(names):
-            return [name for name in names if name != C20], [RANK_TWO]
-        return names, []
+            felt = {x for x in matches if x in CASSINI_NAMES or self.model.depends_on(x)}
+            if not felt:
+                raise self._not_felt(word, matches[0])
+            names |= felt
+        if names >= set(STATE_NAMES):
+            names -= set(CASSINI_NAMES)
+        if names & set(CASSINI_NAMES) and names & set(STATE_NAMES):
+            problem = "tau, Isigma and rho are the same state as libration.*, in other terms"
+            raise InputError(problem, "Choose among one set or the other.")
+        held = {C20} if names >= {C20, C22, BETA} else set()
+        return [name for name in known if name in names - held], [RANK_TWO] * len(held)
+
+    def moved(self, values: Mapping[str, float], changes: Mapping[str, float]) -> dict[str, float]:
+        """``values`` with changes added to the model's names or to `CASSINI_NAMES`."""
+        result = {name: value + changes.get(name, 0.0) for name, value in values.items()}
+        if changes.keys() & set(CASSINI_NAMES):
+            present = self.derived(values)
+            result |= self._offsets_of([present[x] + changes.get(x, 0.0) for x in CASSINI_NAMES])
+        return result
+
+    def jacobian(self, values: Mapping[str, float], solved: list[str]) -> tuple[list[str], Floats]:
+        """The model's names that the solved ones move, and their derivatives by these."""
+        own = [name for name in solved if name not in CASSINI_NAMES]
+        if not (angles := [name for name in solved if name in CASSINI_NAMES]):
+            return own, np.eye(len(own))
+        names = [*STATE_NAMES, *own]
+        matrix = np.array([[float(name == other) for other in solved] for name in names])
+        for angle in angles:
+            ahead, behind = (self.moved(values, {angle: h}) for h in (1.0, -1.0))
+            matrix[:, solved.index(angle)] = [(ahead[x] - behind[x]) / 2 for x in names]
+        return names, matrix
 
     def with_values(
         self, values: Mapping[str, float], given: Mapping[str, float]
@@ -78,14 +116,14 @@ class FitParameters:
                 raise InputError(f"{word} = {value} is not a finite number", "Correct it.")
             if word == "f" or word in CASSINI_NAMES:
                 continue
-            name, factor = _coefficient({"beta": BETA, "k2": K2}.get(word, word))
+            name, factor = _coefficient(_SHORT_NAMES.get(word, word))
             if name not in result and not parse_term(name):
                 known = ["C20", "C22", "beta", "k2", "f", *CASSINI_NAMES, *result]
                 raise InputError(
                     f"{word!r} is not a parameter of the rotation", suggest(word, known)
                 )
             if name not in result or not self.model.depends_on(name):
-                raise _not_felt(word)
+                raise self._not_felt(word, name)
             result[name] = value / factor
         if "f" in given:
             if {"C22", C22} & set(given):
@@ -98,15 +136,13 @@ class FitParameters:
             )
         if set(CASSINI_NAMES) & set(given):
             present = self.derived(result)
-            state = np.array([given.get(name, present[name]) for name in CASSINI_NAMES])
-            result |= self.offsets(*self.frame.orientation(self.model.epoch, state * _STATE_UNITS))
+            result |= self._offsets_of([given.get(name, present[name]) for name in CASSINI_NAMES])
         return result
 
     def offsets(self, matrix: Floats, spin: Floats) -> dict[str, float]:
         """The ``libration.*`` values that give this orientation and spin at the epoch."""
-        ephemeris, epoch = self.model.ephemeris, self.model.epoch
-        turn = turn_between(ephemeris.moon_orientation(epoch), matrix)
-        state = np.append(turn, spin - ephemeris.moon_angular_velocity(epoch)) / _STATE_UNITS
+        turn = turn_between(self.model.ephemeris.moon_orientation(self.model.epoch), matrix)
+        state = np.append(turn, spin - self.model.spins.mantle) / _STATE_UNITS
         return dict(zip(STATE_NAMES, state.tolist(), strict=True))
 
     def derived(self, values: Mapping[str, float]) -> dict[str, float]:
@@ -114,7 +150,7 @@ class FitParameters:
         ephemeris, epoch = self.model.ephemeris, self.model.epoch
         offsets = np.array([[values[name] for name in STATE_NAMES]]) * _STATE_UNITS
         matrix = turned(ephemeris.moon_orientation(epoch), offsets[:, :3])
-        spin = ephemeris.moon_angular_velocity(epoch) + offsets[:, 3:]
+        spin = self.model.spins.mantle + offsets[:, 3:]
         state = self.frame.state(epoch, matrix, spin) / _STATE_UNITS
         c20, c22 = values[C20] * _factor(C20), values[C22] * _factor(C22)
         a, b, c = moments(c20, c22, values[BETA]).real
@@ -132,24 +168,28 @@ class FitParameters:
         """Every parameter with its sigma, and the correlations of those that have one."""
         names = [name for name in end if self.model.depends_on(name)]
         derived = self.derived(end)
-        jacobian = np.zeros((len(names) + len(derived), len(solved)))
+        every = [*names, *derived]
+
+        def listed(values: Mapping[str, float]) -> Floats:
+            return np.array([*(values[name] for name in names), *self.derived(values).values()])
+
+        jacobian = np.zeros((len(every), len(solved)))
         for column, name in enumerate(solved):
-            step = 0.1 if name in STATE_NAMES else 1e-9
-            ahead, behind = (
-                np.array([*self.derived({**end, name: end[name] + h}).values()])
-                for h in (step, -step)
-            )
-            jacobian[names.index(name), column] = 1
-            jacobian[len(names) :, column] = (ahead - behind) / (2 * step)
+            step = 0.1 if name in _UNITS else 1e-9
+            ahead, behind = (listed(self.moved(end, {name: h})) for h in (step, -step))
+            jacobian[:, column] = (ahead - behind) / (2 * step)
+        roles = dict.fromkeys(names, "fix") | dict.fromkeys(derived, "derived")
+        if set(solved) & set(CASSINI_NAMES):
+            roles |= dict.fromkeys(STATE_NAMES, "derived") | dict.fromkeys(CASSINI_NAMES, "fix")
+        roles |= dict.fromkeys(solved, "solve")
+        jacobian[[roles[name] == "fix" for name in every]] = 0  # it would be only rounding
         spread = jacobian @ covariance @ jacobian.T
         sigma = np.sqrt(np.diag(spread))
-        every = [*names, *derived]
         parameters = pd.DataFrame(
             {
-                "role": ["solve" if name in solved else "fix" for name in names]
-                + ["derived"] * len(derived),
-                "start": [*(start[name] for name in names), *self.derived(start).values()],
-                "value": [*(end[name] for name in names), *derived.values()],
+                "role": [roles[name] for name in every],
+                "start": listed(start),
+                "value": listed(end),
                 "sigma": sigma,
                 "unit": [_UNITS.get(name, "") for name in every],
             },
@@ -159,6 +199,17 @@ class FitParameters:
         correlations = spread[np.ix_(free, free)] / np.outer(sigma[free], sigma[free])
         labels = parameters.index[free]
         return parameters, pd.DataFrame(correlations, index=labels, columns=list(labels))
+
+    def _offsets_of(self, cassini: list[float]) -> dict[str, float]:
+        state = np.array(cassini) * _STATE_UNITS
+        return self.offsets(*self.frame.orientation(self.model.epoch, state))
+
+    def _not_felt(self, word: str, name: str) -> InputError:
+        if term := parse_term(name):
+            remedy = f"Raise the torque degree from {self.model.torque_degree} to {term[1]}."
+        else:
+            remedy = 'Choose the interior "ephemeris": a rigid Moon has no tide.'
+        return InputError(f"{word} has no effect on the chosen model", remedy)
 
 
 def _coefficient(word: str) -> tuple[str, float]:
@@ -183,8 +234,3 @@ def _c22_for(f: float, values: Mapping[str, float]) -> float:
     gamma = beta * (1 - f) / (1 - f * beta**2)
     c22 = -values[C20] * _factor(C20) * gamma * (1 + beta) / (4 * beta - 2 * gamma * (1 - beta))
     return c22 / _factor(C22)
-
-
-def _not_felt(word: str) -> InputError:
-    remedy = 'k2 needs the interior "ephemeris"; a coefficient, a torque degree that reaches it.'
-    return InputError(f"{word} has no effect on the chosen model", remedy)

@@ -68,6 +68,11 @@ class Source:
         return self.table.times[inside], self.table.matrices[inside]
 
     @property
+    def is_its_ephemeris(self) -> bool:
+        """Whether this is the orientation that comes with `ephemeris`."""
+        return getattr(self.rotation, "ephemeris", None) is self.ephemeris
+
+    @property
     def pa_to_me(self) -> Floats:
         """The matrix from this solution's principal axes to the mean-Earth ones."""
         if isinstance(self.rotation, SavedRotation):

@@ -25,9 +25,11 @@ def off_de421(rotation, t):
     return np.abs(turn_between(rotation.matrix(t), DE421.moon_orientation(t))).max() / ARCSEC
 
 
-def test_with_nothing_fitted_it_follows_de421_from_1969_to_2030():
+# DE421's own epoch, then those of 1969-2030 where the slope of its polynomials is worst in x and in z.
+@pytest.mark.parametrize("epoch", [2440400.5, 2451952.25, 2457704.75])
+def test_with_nothing_fitted_it_follows_de421_from_1969_to_2030(epoch):
     t = Time.parse("1969-01-01") + np.arange(0, 62 * YEAR, 3.3 * DAY)
-    rotation = RotationModel(DE421, Time.from_jd(2440400.5)).integrate(FIELD, {}, t)
+    rotation = RotationModel(DE421, Time.from_jd(epoch)).integrate(FIELD, {}, t)
     assert off_de421(rotation, t) < 0.001
     spin = EphemerisRotation(DE421).angular_velocity(t)
     assert np.abs(rotation.angular_velocity(t) - spin).max() < 1e-3 * ARCSEC / DAY
@@ -35,7 +37,7 @@ def test_with_nothing_fitted_it_follows_de421_from_1969_to_2030():
 
 def test_the_core_reaches_the_spin_of_a_separate_implementation():
     expected = [0.00054114, -0.00678111, 0.22955242]
-    assert RotationModel(DE421, EPOCH).core_spin * DAY == pytest.approx(expected, abs=1e-8)
+    assert RotationModel(DE421, EPOCH).spins.core * DAY == pytest.approx(expected, abs=1e-8)
 
 
 def test_the_campaigns_truth_follows_de421(shared):
@@ -75,8 +77,17 @@ def test_the_state_is_a_turn_about_the_body_axes_and_a_change_of_spin():
     rotation = RotationModel(DE421, EPOCH).integrate(FIELD, values, EPOCH)
     found = turn_between(DE421.moon_orientation(EPOCH), rotation.matrix(EPOCH))[0]
     assert found / ARCSEC == pytest.approx(turn, abs=1e-9)
-    added = rotation.angular_velocity(EPOCH) - DE421.moon_angular_velocity(EPOCH)
-    assert added[0] * DAY / ARCSEC == pytest.approx(rate, abs=1e-9)
+    spin = RotationModel(DE421, EPOCH).spins.mantle
+    added = rotation.angular_velocity(EPOCH)[0] - spin
+    assert added * DAY / ARCSEC == pytest.approx(rate, abs=1e-9)
+    assert spin == pytest.approx(DE421.moon_angular_velocity(EPOCH)[0], abs=7e-4 * ARCSEC / DAY)
+
+
+def test_constants_that_are_not_the_ephemeriss_leave_its_spin_alone():
+    other = PackagedEphemeris()
+    other.constants = MappingProxyType(dict(other.constants) | {"LBET": 6.312e-4})
+    spin = RotationModel(other, EPOCH).spins.mantle
+    assert np.array_equal(spin, DE421.moon_angular_velocity(EPOCH)[0])
 
 
 def test_products_of_inertia_only_rename_the_axes():
@@ -115,9 +126,9 @@ def test_an_ephemeris_with_no_core_state_starts_it_in_its_mean_state(caplog):
     bare = PackagedEphemeris()
     bare.constants = MappingProxyType({k: v for k, v in bare.constants.items() if k != "OMGCX"})
     with caplog.at_level(logging.WARNING):
-        guessed = RotationModel(bare, EPOCH).core_spin
+        guessed = RotationModel(bare, EPOCH).spins.core
     assert "mean state" in caplog.text
-    assert np.abs(guessed - RotationModel(DE421, EPOCH).core_spin).max() * DAY < 6e-4
+    assert np.abs(guessed - RotationModel(DE421, EPOCH).spins.core).max() * DAY < 6e-4
 
 
 def test_moments_give_de421s_gamma_and_papos_f():

@@ -86,6 +86,32 @@ def test_k2_and_degree_3_return_to_de421s_from_a_wrong_start():
     assert fit.parameters.loc["gravity.S_3_3", "value"] == pytest.approx(-1.782463e-6, rel=1e-2)
 
 
+def test_the_state_is_solved_by_the_literatures_names(year):
+    names = ["tau", "Isigma", "rho", "tau_rate", "Isigma_rate", "rho_rate", "C22", "beta"]
+    fit = fit_libration("eckhardt1970", start=START, days=366, solve=names)
+    for column in ("value", "sigma"):
+        expected = year.parameters[column].to_numpy()
+        assert fit.parameters[column].to_numpy() == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_part_of_the_state_is_solved_and_the_rest_held(year):
+    best = year.parameters["value"]
+    held = best[["Isigma", "rho", "Isigma_rate", "rho_rate", "C22", "moon.beta"]].to_dict()
+    values = held | {"tau": 200.0, "tau_rate": 0.0}
+    fit = fit_libration(
+        "eckhardt1970", start=START, days=366, solve=["tau", "tau_rate"], values=values
+    )
+    assert fit.parameters["value"].to_numpy() == pytest.approx(best.to_numpy(), rel=1e-4)
+    roles = fit.parameters.loc[["tau", "rho", "libration.z"], "role"]
+    assert roles.tolist() == ["solve", "fix", "derived"]
+    assert fit.parameters.loc["rho", "sigma"] == 0
+
+
+def test_de421_with_nothing_solved_is_followed_from_its_worst_epoch():
+    fit = fit_libration("de421", start="2016-11-12T06:00 TDB", days=1000, step_days=5, solve=[])
+    assert fit.summary["max_arcsec"] < 0.001
+
+
 def test_c20_c22_and_beta_are_said_to_have_rank_two(year):
     fit = fit_libration(
         "eckhardt1970", start=START, days=366, solve=["state", "C20", "C22", "beta"]
@@ -193,7 +219,8 @@ def test_an_observer_at_the_pole_sees_the_closed_form_parallax():
         ({"reference": "eckhart1970"}, "Did you mean 'eckhardt1970'"),
         ({"solve": ["state", "betta"]}, "Did you mean 'beta'"),
         ({"solve": ["k2"]}, "no effect"),
-        ({"solve": ["degree3"]}, "no effect"),
+        ({"solve": ["degree3"]}, "torque degree from 2 to 3"),
+        ({"solve": ["tau", "libration.x"]}, "one set or the other"),
         ({"values": {"f": 1.2}}, "no stable rotation"),
         ({"values": {"f": 0.6, "C22": 2e-5}}, "each fix the other"),
         ({"values": {"beta": 6.3}}, "no Moon has"),
