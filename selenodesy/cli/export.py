@@ -25,8 +25,9 @@ def isd(
     from selenodesy.formats.isis.isd_writer import write_isds
     from selenodesy.formats.project_file import read_project
     from selenodesy.formats.solved_values import read_solved_values
+    from selenodesy.network.diagnosis.findings import counted
     from selenodesy.network.images import Images
 
     loaded = read_project(project)
     written = write_isds(Images(loaded, read_solved_values(results, loaded)), isds, output)
-    typer.echo(f"Wrote {len(written):,} adjusted ISDs to {output}.")
+    typer.echo(f"Wrote {counted(len(written), 'adjusted ISD')} to {output}.")

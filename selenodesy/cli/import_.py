@@ -64,6 +64,7 @@ def isis(
     """Turn an ISIS control network and its images' ISDs into a project."""
     from selenodesy.formats.isis.importer import import_isis
     from selenodesy.formats.project_writer import write_project
+    from selenodesy.network.diagnosis.findings import counted
 
     project = import_isis(
         network,
@@ -82,12 +83,14 @@ def isis(
         subset=subset,
     )
     path = write_project(project, output)
-    words = {"bundles": "images", "points": "points", "rays": "measures", "altimetry": "ranges"}
+    words = {"bundles": "image", "points": "point", "rays": "measure", "altimetry": "range"}
     counts = {word: len(project.table(table)) for table, word in words.items()}
-    listed = ", ".join(f"{count:,} {word}" for word, count in counts.items() if count)
+    listed = ", ".join(counted(count, word) for word, count in counts.items() if count)
     typer.echo(f"Imported {listed}, in the images' {project.settings.points.frame} frame.")
     bundles = project.table("bundles")
     priors = Counter(zip(bundles["sigma_m"], bundles["sigma_euler_arcsec"], strict=True))
     for (metres, arcsec), count in priors.items():
-        typer.echo(f"Priors on {count:,} poses: {metres:g} m and {arcsec / 3600:g} degrees.")
+        typer.echo(
+            f"Priors on {counted(count, 'pose')}: {metres:g} m and {arcsec / 3600:g} degrees."
+        )
     typer.echo(f"Next: selenodesy adjust {path} -o RESULTS")

@@ -17,7 +17,8 @@ MAX_DOCUMENT_BYTES = 2**30
 # No length, time or coefficient comes near this, and nothing under it overflows when cubed.
 _LARGEST = 1e30
 
-Path = tuple[str | int, ...]
+#: The keys and indices that lead to a member.
+Address = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Document:
                 return None
         return member
 
-    def put(self, path: Path, value: object) -> None:
+    def put(self, path: Address, value: object) -> None:
         self.get(*path[:-1])[path[-1]] = value
 
     def text(self, *path: str | int) -> str:
@@ -64,7 +65,7 @@ class Document:
             raise self.error(path, "is not positive")
         return number
 
-    def array(self, path: Path, shape: tuple[int, ...]) -> Floats:
+    def array(self, path: Address, shape: tuple[int, ...]) -> Floats:
         """Finite numbers in this shape, where -1 is any length but 0."""
         if (member := self.get(*path)) is None:
             raise self.error(path, "is missing")
@@ -80,5 +81,5 @@ class Document:
             raise self.error(path, f"should be {wanted} number{'s' * bool(shape)}")
         return array.astype(float)
 
-    def error(self, path: Path, problem: str) -> InputError:
+    def error(self, path: Address, problem: str) -> InputError:
         return InputError(f"{'.'.join(map(str, path))} {problem}", self.remedy, self.source)

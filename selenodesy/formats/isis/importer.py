@@ -17,7 +17,7 @@ from selenodesy.formats.isis.image_tables import Image, Priors, common_frame, im
 from selenodesy.formats.isis.isd import read_isd
 from selenodesy.formats.isis.lidar import read_shots
 from selenodesy.formats.isis.network import read_network
-from selenodesy.formats.isis.point_tables import measures_of, points_of, shot_tables
+from selenodesy.formats.isis.point_tables import lone_points, measures_of, points_of, shot_tables
 from selenodesy.formats.isis.serial_numbers import SerialNumbers
 from selenodesy.formats.text import read_bytes
 from selenodesy.network.project import Origin, Project
@@ -95,6 +95,13 @@ def import_isis(
     rays = _with_images(rays, images, subset)
     frame = common_frame(list(images.values()))
     points, ranges, measures = [points_of(control, rays["point"].unique())], [], [rays]
+    solver: dict[str, object] = {"scale_covariance": True}
+    if lone := lone_points(points[0], rays):
+        solver["weak_points"] = "drop"
+        logger.warning(
+            'One measure cannot place %d Free points: solver.weak_points = "drop" sets them aside',
+            lone,
+        )
     for path in (lidar_paths := _paths(lidar)):
         shots = read_shots(path)
         if frame == "PA":
@@ -110,7 +117,7 @@ def import_isis(
     project = Project(
         frame=frame,
         model={"tides": False},
-        solver={"scale_covariance": True},
+        solver=solver,
         points=points,
         rays=[part.assign(sigma_px=part["bundle"].map(sigma_px)) for part in measures],
         altimetry=ranges or None,

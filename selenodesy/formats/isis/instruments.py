@@ -16,7 +16,7 @@ import numpy as np
 from selenodesy._arrays import Floats
 from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import InputError
-from selenodesy.formats.isis.document import Path
+from selenodesy.formats.isis.document import Address
 from selenodesy.formats.isis.isd import POINTING, Isd
 from selenodesy.observations.camera import COLUMNS, PIXEL_STEPS
 
@@ -30,7 +30,7 @@ _ODD_IN_Y = re.compile(r"y0|p2|b2|tilt_y|symmetry_y|prism_y\d")
 class Slot(NamedTuple):
     """Where an ISD keeps a term of our distortion model, and with which sign."""
 
-    path: Path
+    path: Address
     sign: float = 1.0
 
 
@@ -86,7 +86,7 @@ def describe(isd: Isd) -> Instrument:
     return replace(instrument, columns={**columns, **given})
 
 
-def keyword(isd: Isd, name: str) -> Path | None:
+def keyword(isd: Isd, name: str) -> Address | None:
     """The path of ``INS<code>_<name>`` among the NAIF keywords, if it is there."""
     keywords = isd.document.get("naif_keywords")
     pattern = re.compile(rf"INS-?\d+_{name}")
@@ -104,13 +104,13 @@ def keyword(isd: Isd, name: str) -> Path | None:
     return ("naif_keywords", found[0]) if found else None
 
 
-def _needed(isd: Isd, name: str) -> Path:
+def _needed(isd: Isd, name: str) -> Address:
     if (path := keyword(isd, name)) is None:
         raise isd.document.error(("naif_keywords",), f"lacks the instrument's {name}")
     return path
 
 
-def _series(path: Path, *terms: str, sign: float = 1.0, first: int = 0) -> dict[str, Slot]:
+def _series(path: Address, *terms: str, sign: float = 1.0, first: int = 0) -> dict[str, Slot]:
     return {term: Slot((*path, index), sign) for index, term in enumerate(terms, first)}
 
 
@@ -165,7 +165,7 @@ def _clementine_uvvis(isd: Isd) -> Optics:
     )
 
 
-def _radial(isd: Isd, path: Path) -> Optics:
+def _radial(isd: Isd, path: Address) -> Optics:
     coefficients = isd.document.array((*path, "coefficients"), (3,))
     # ALE writes zeros for a distortion that it has no model of.
     hidden = keyword(isd, "OD_K")
@@ -179,11 +179,11 @@ def _radial(isd: Isd, path: Path) -> Optics:
     return Optics(_series((*path, "coefficients"), "k0", "k1", "k2", sign=-1))
 
 
-def _lro_nac(isd: Isd, path: Path) -> Optics:
+def _lro_nac(isd: Isd, path: Address) -> Optics:
     return Optics(_series((*path, "coefficients"), "k1"), model="division")
 
 
-def _kaguya(isd: Isd, path: Path) -> Optics:
+def _kaguya(isd: Isd, path: Address) -> Optics:
     slots: dict[str, Slot] = {}
     derived: dict[str, float] = {}
     for axis in "xy":
@@ -197,7 +197,7 @@ def _kaguya(isd: Isd, path: Path) -> Optics:
     return Optics(slots, derived)
 
 
-def _lunar_orbiter(isd: Isd, path: Path) -> Optics:
+def _lunar_orbiter(isd: Isd, path: Address) -> Optics:
     slots = _series(_needed(isd, "OD_K"), "k0", "k1", sign=-1)
     for axis in "xy":
         slots[f"tilt_{axis}"] = Slot((*path, f"perspective_{axis}"))

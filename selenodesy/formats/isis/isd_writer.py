@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import shutil
 from collections.abc import Iterable
 from os import PathLike
@@ -24,6 +25,8 @@ from selenodesy.observations.camera import COLUMNS
 from selenodesy.observations.rays import PLATE, PPM
 from selenodesy.observations.vectors import transposed
 
+logger = logging.getLogger(__name__)
+
 # Rows enough that interpolating between them keeps 1e-4 of a polynomial correction.
 _FEWEST_ROWS = 200
 _RATE_STEP_S = 1e-3
@@ -36,7 +39,8 @@ def write_isds(
     """Write copies of the ISDs that a project was imported from, with these cameras in them.
 
     Position, pointing and a self-calibration are changed, and all else is kept. Labels are copied
-    too. The folder gets all the files or none.
+    too. An ISD that is of no bundle is left out with a warning, as the import leaves it out. The
+    folder gets all the files or none.
 
     Parameters
     ----------
@@ -51,32 +55,45 @@ def write_isds(
     project = images._model.project
     sources = list(dict.fromkeys(map(Path, [isds] if isinstance(isds, str | PathLike) else isds)))
     inputs = [*project.inputs, *map(str, sources)]
+    written, strangers = [], []
     with replacing_files(directory, inputs) as staging:
         for source in sources:
+            isd = read_isd(source)
+            if (row := _bundle_of(isd, images)) is None:
+                strangers.append(source)
+                continue
             if (staging / source.name).exists():
                 raise InputError("two ISDs have this name", "Write them one at a time.", source)
-            isd = read_isd(source)
-            _adjust(isd, images)
+            _adjust(isd, images, row)
             text = json.dumps(isd.document.content, indent=2)
             (staging / source.name).write_text(f"{text}\n", encoding="utf-8")
             if isd.label_file:
                 shutil.copyfile(isd.label_file, staging / isd.label_file.name)
-    return [Path(directory) / source.name for source in sources]
+            written.append(Path(directory) / source.name)
+        if not written:
+            raise InputError(
+                "no bundle of the project was imported from any of these ISDs",
+                "Give the ISDs that the isd column of its bundles names.",
+                next(iter(strangers), None),
+            )
+    for source in strangers:
+        logger.warning("Left out %s: no bundle of the project was imported from it", source)
+    return written
 
 
-def _adjust(isd: Isd, images: Images) -> None:
+def _bundle_of(isd: Isd, images: Images) -> int | None:
+    rig = images._rig
+    named = (images._model.project.table("bundles")["isd"] == Path(isd.source).name).to_numpy()
+    alike = (np.abs(rig.time.seconds - isd.epoch) < _SAME_TIME_S) & (
+        rig.is_scan == isd.is_line_scan
+    )
+    rows = np.flatnonzero(named & alike)
+    return int(rows[0]) if len(rows) == 1 else None
+
+
+def _adjust(isd: Isd, images: Images, row: int) -> None:
     project, rig = images._model.project, images._rig
-    bundles = project.table("bundles")
-    named = (bundles["isd"] == Path(isd.source).name).to_numpy()
-    rows = np.flatnonzero(named & (np.abs(rig.time.seconds - isd.epoch) < _SAME_TIME_S))
-    if len(rows) != 1 or rig.is_scan[rows[0]] != isd.is_line_scan:
-        raise InputError(
-            "no bundle of the project was imported from this ISD",
-            "Give the ISDs that the isd column of its bundles names.",
-            isd.source,
-        )
-    row = int(rows[0])
-    image = Image.of(bundles["bundle"].iloc[row], isd, project.ephemeris)
+    image = Image.of(project.table("bundles")["bundle"].iloc[row], isd, project.ephemeris)
     if rig.has_light_time[row]:
         problem = f"bundle {image.name!r} has light time, which an ISD cannot express"
         raise InputError(problem, 'Adjust it with direction "geometric".', isd.source)

@@ -54,16 +54,41 @@ def points_of(network: ControlNetwork, measured: Collection[str]) -> pd.DataFram
     _refuse(network, used & unplaced & (kind != messages.FREE), "has no a-priori coordinates")
     xyz[unplaced] = network.coordinates("adjusted")[unplaced]
 
-    # Jigsaw weights latitude, longitude and radius, and drops their correlations.
-    axes = local_axes(xyz)
-    variance = np.einsum("nij,njk,nik->ni", axes, network.covariances("apriori"), axes)
-    flags = np.column_stack([network.flags(name) for name in _CONSTRAINTS])
-    flags |= ~flags.any(axis=1, keepdims=True)
-    flags &= (kind == messages.CONSTRAINED)[:, None]
-    _refuse(network, used & (flags & ~(variance > 0)).any(axis=1), "has no a-priori covariance")
-    table = _points(network.names, xyz, np.sqrt(np.where(flags & used[:, None], variance, np.nan)))
+    table = _points(
+        network.names, xyz, _local_sigmas(network, xyz, used & (kind == messages.CONSTRAINED))
+    )
     table["sigma_m"] = np.where(kind == messages.FIXED, 0.0, np.nan)
     return table.assign(source=network.source, line=network.lines or 0)[used]
+
+
+def _local_sigmas(network: ControlNetwork, xyz: Floats, constrained: Bools) -> Floats:
+    """Jigsaw weights longitude, latitude and radius, and drops their correlations.
+
+    ISIS takes no notice of a file's constraint flags, but sets them from the covariance
+    (ControlPoint::SetAprioriSurfacePoint).
+    """
+    axes = local_axes(xyz)
+    variance = np.einsum("nij,njk,nik->ni", axes, network.covariances("apriori"), axes)
+    bare = constrained & np.isnan(variance).any(axis=1)
+    weighted = constrained & ~bare
+    _refuse(network, weighted & (variance <= 0).any(axis=1), "has no valid a-priori covariance")
+    flags = np.column_stack([network.flags(name) for name in _CONSTRAINTS])
+    partly = weighted & flags.any(axis=1) & ~flags.all(axis=1)
+    for odd, remark in (
+        (bare, "have no a-priori covariance, and so no prior"),
+        (partly, "flag only some axes, but are weighted on all"),
+    ):
+        if odd.any():
+            first = network.points[int(odd.argmax())].id
+            message = "%d Constrained points, from %r on, %s, as in jigsaw"
+            logger.warning(message, odd.sum(), first, remark)
+    return np.asarray(np.sqrt(np.where(weighted[:, None], variance, np.nan)))
+
+
+def lone_points(points: pd.DataFrame, rays: pd.DataFrame) -> int:
+    """How many of these points have one ray and no prior, which leaves their distance unknown."""
+    free = points[[*LOCAL_SIGMAS, "sigma_m"]].isna().all(axis=1)
+    return int((free & (points["point"].map(rays["point"].value_counts()) == 1)).sum())
 
 
 def shot_tables(

@@ -85,10 +85,11 @@ def test_all_the_points_of_a_binary_network_are_reproduced(shared, apollo_isds, 
     assert np.linalg.norm(catalog.xyz_m - network.coordinates("adjusted"), axis=1).max() < 1e-3
 
 
-def test_point_types_and_ignore_flags(shared, apollo_isds, tmp_path):
+def test_point_types_and_ignore_flags(shared, apollo_isds, tmp_path, caplog):
     network = read_network(shared("apollo15_metric/apolloNet.pvl"))
     ignored, fixed, fewer = [point for point in network.points if len(point.measures) > 2][:3]
-    levelled = next(point for point in network.points if point.type == messages.CONSTRAINED)
+    levelled, bare = [point for point in network.points if point.type == messages.CONSTRAINED][:2]
+    bare.ClearField("aprioriCovar")
     ignored.ignore = fewer.measures[0].ignore = True
     fixed.type = messages.FIXED
     levelled.latitudeConstrained = levelled.longitudeConstrained = False
@@ -97,8 +98,11 @@ def test_point_types_and_ignore_flags(shared, apollo_isds, tmp_path):
     points = project.table("points").set_index("point")
     assert ignored.id not in points.index
     assert points.loc[fixed.id, "sigma_m"] == 0
-    sigmas = points.loc[levelled.id, ["sigma_east_m", "sigma_north_m", "sigma_up_m"]]
-    assert sigmas.isna().tolist() == [True, True, False]
+    sigmas = points[["sigma_east_m", "sigma_north_m", "sigma_up_m"]]
+    assert sigmas.loc[levelled.id].notna().all()
+    assert sigmas.loc[bare.id].isna().all()
+    assert f"{levelled.id!r} on, flag only some axes" in caplog.text
+    assert f"{bare.id!r} on, have no a-priori covariance" in caplog.text
     assert len(project.table("rays")) == 969 - len(ignored.measures) - 1
     assert selenodesy.adjust(project).summary["converged"]
 
@@ -112,6 +116,38 @@ def test_a_missing_image_is_named_or_left_out_on_request(shared, apollo_isds, tm
     partial = run(*command, "--subset", "-o", tmp_path / "out")
     assert "6 images" in partial.out
     assert "in 1 images with no ISD" in partial.err
+
+
+def test_a_subset_is_adjusted_without_its_lone_points_and_exported(shared, apollo_isds, tmp_path):
+    network = read_network(shared("apollo15_metric/apolloNet.pvl"))
+    for point in network.points[::2]:
+        for name in ("apriori", "adjusted") if point.type == messages.FREE else ():
+            for axis in "XYZ":
+                point.ClearField(f"{name}{axis}")
+    write_network(network, path := tmp_path / "edited.net")
+    project, results = tmp_path / "project", tmp_path / "results"
+    imported = run("import", "isis", path, *apollo_isds[:3], "--subset", "-o", project)
+    assert "cannot place 145 Free points" in imported.err
+    assert run("adjust", project, "-o", results, "--no-report").status == 0
+    assert len(pd.read_csv(results / "points.csv")) == 343 - 145
+    exported = run("export", "isd", project, results, *apollo_isds, "-o", tmp_path / "isds")
+    assert "Wrote 3 adjusted ISDs" in exported.out
+    assert exported.err.count("no bundle") == 4
+    refused = run("export", "isd", project, results, apollo_isds[-1], "-o", tmp_path / "none")
+    assert (refused.status, (tmp_path / "none").exists()) == (2, False)
+
+
+def test_ignored_measures_that_leave_one_ray_cost_only_those_points(shared, apollo_isds, tmp_path):
+    network = read_network(shared("apollo15_metric/apolloNet.pvl"))
+    pairs = [p for p in network.points if len(p.measures) == 2 and p.type == messages.FREE][:5]
+    catalogs = []
+    for ignored in ([point.measures[0] for point in pairs], pairs):
+        for part in ignored:
+            part.ignore = True
+        write_network(network, tmp_path / "edited.net")
+        project = selenodesy.import_isis(tmp_path / "edited.net", apollo_isds)
+        catalogs.append(selenodesy.adjust(project).catalog)
+    np.testing.assert_allclose(catalogs[0].xyz_m, catalogs[1].xyz_m, rtol=0, atol=1e-4)
 
 
 def test_a_frame_without_its_label_is_refused(shared, apollo_isds, tmp_path):
