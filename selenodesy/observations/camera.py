@@ -8,10 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
-from selenodesy._suggest import suggest
-from selenodesy.errors import InputError
 from selenodesy.estimation.parameters import Group
-from selenodesy.observations.distortion import MODELS, TERMS, Distortion
+from selenodesy.observations.distortion import TERMS, Distortion
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,12 +46,6 @@ class Cameras:
             return table.reindex(columns=list(columns)).to_numpy(dtype=float)
 
         models = table["distortion"] if "distortion" in table else [""] * len(table)
-        for name, model in zip(table["camera"], models, strict=True):
-            if model and model not in MODELS:
-                raise InputError(
-                    f"camera {name!r} has the unknown distortion model {model!r}",
-                    suggest(model, MODELS),
-                )
         extra = [name for name, column in COLUMNS.items() if np.isfinite(numbers(column)).any()]
         components = tuple(dict.fromkeys([*_ALWAYS, *extra]))
         steps = numbers(*PIXEL_STEPS).reshape(-1, 2, 2)

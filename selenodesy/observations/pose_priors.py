@@ -8,21 +8,15 @@ import numpy as np
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC
+from selenodesy.dynamics.attitude import to_euler, wrapped
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.scene import Scene
 from selenodesy.observations.vectors import small_turns, transposed
 
 
-def euler_angles(camera: Floats) -> Floats:
-    """Node, tilt and twist (rad) of matrices from the camera's frame to the ICRF."""
-    node = np.arctan2(camera[:, 0, 2], -camera[:, 1, 2])
-    tilt = np.arctan2(np.hypot(camera[:, 2, 0], camera[:, 2, 1]), camera[:, 2, 2])
-    return np.column_stack([node, tilt, np.arctan2(camera[:, 2, 0], camera[:, 2, 1])])
-
-
 def turn_per_euler_angle(camera: Floats) -> Floats:
     """Matrices from changes of the Euler angles to the turn about the camera's axes."""
-    twist = euler_angles(camera)[:, 2]
+    twist = to_euler(camera)[:, 2]
     zero = np.zeros_like(twist)
     line_of_nodes = np.column_stack([np.cos(twist), -np.sin(twist), zero])
     return np.stack([camera[:, 2], line_of_nodes, np.column_stack([zero, zero, zero + 1])], axis=2)
@@ -41,7 +35,7 @@ class EulerPrior:
     def residuals(self, scene: Scene) -> tuple[Floats, tuple[Block, ...]]:
         correction, jacobian = small_turns(scene.view(self.key)[self.rows, :3] * ARCSEC)
         platform = self.attitude @ correction @ transposed(self.mount)
-        difference = (self.a_priori - euler_angles(platform) + np.pi) % (2 * np.pi) - np.pi
+        difference = wrapped(self.a_priori - to_euler(platform))
         if not scene.partials:
             return difference / ARCSEC, ()
         by_turn = np.asarray(np.linalg.solve(turn_per_euler_angle(platform), self.mount @ jacobian))

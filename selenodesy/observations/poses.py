@@ -95,23 +95,19 @@ class Bundles:
         return "bundle:pose" if self.observer == "free" else "bundle:attitude"
 
     def expose(self, scene: Scene) -> Exposures:
-        observer, camera, blocks = self.pose(scene)
-        if self.realignment is not None:
-            observer, camera, blocks = _turned(self.realignment, observer, camera, blocks)
+        observer, camera, blocks = self._pose(scene)
         return view_of_moon(
             scene, observer, self.time, camera, blocks, self.has_light_time, self.has_aberration
         )
 
     def place(self, scene: Scene) -> Place:
         """Where the cameras are, with all the partials of that."""
-        observer, camera, blocks = self.pose(scene)
-        if self.realignment is not None:
-            observer, _, blocks = _turned(self.realignment, observer, camera, blocks)
+        observer, _, blocks = self._pose(scene)
         own = (Block(block.start, block.offsets, -block.values[:, 3:]) for block in blocks)
         return replace(observer, blocks=(*observer.blocks, *own))
 
-    def pose(self, scene: Scene) -> tuple[Place, Floats, tuple[Block, ...]]:
-        """Places and matrices to the ICRF before any realignment, and `Exposures.pose_blocks`."""
+    def _pose(self, scene: Scene) -> tuple[Place, Floats, tuple[Block, ...]]:
+        """Places and matrices to the ICRF, and `Exposures.pose_blocks`."""
         own = scene.view(self.key)[self.rows]
         values = np.pad(own, ((0, 0), (0, len(POSE_UNITS) - own.shape[1])))
         if self.drift:
@@ -128,7 +124,8 @@ class Bundles:
             if self.drift and scene.wants(DRIFT):
                 by_term = np.einsum("mik,mp->mipk", by_pose, self.drift.powers(scene))
                 blocks.append(scene.owned(DRIFT, self.drift.rows, by_term.reshape(len(own), 6, -1)))
-        return self._observer(scene, values), self.attitude @ correction, tuple(blocks)
+        pose = self._observer(scene, values), self.attitude @ correction, tuple(blocks)
+        return pose if self.realignment is None else _turned(self.realignment, *pose)
 
     def _observer(self, scene: Scene, values: Floats) -> Place:
         if self.observer == "free":

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from selenodesy.errors import InputError
 from selenodesy.observations.camera import COLUMNS, Cameras
 
 POINTS = np.random.default_rng(0).uniform(-20, 20, (40, 2))
@@ -69,8 +68,3 @@ def test_square_pixels():
     first, pixels = np.zeros(1, int), np.array([[612.5, 0.5]])
     np.testing.assert_allclose(square.from_pixels(first, pixels), [[1, -1]])
     np.testing.assert_allclose(square.to_pixels(first, np.array([[1.0, -1.0]])), pixels)
-
-
-def test_an_unknown_model_is_refused_by_name():
-    with pytest.raises(InputError, match="fisheye"):
-        camera(distortion="fisheye")

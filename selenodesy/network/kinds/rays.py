@@ -7,13 +7,14 @@ import pandas as pd
 
 from selenodesy._arrays import Bools
 from selenodesy.astro.constants import ARCSEC
+from selenodesy.dynamics.attitude import to_euler
 from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.parts import ObservationSet, Parts
 from selenodesy.network.rig import build_rig, has_weather, ray_sets
 from selenodesy.network.schema import error_at, names_of, vectors
 from selenodesy.network.tables.bundles import ORDERS
 from selenodesy.network.tables.cameras import MOUNT
-from selenodesy.observations.pose_priors import EulerPrior, euler_angles, turn_per_euler_angle
+from selenodesy.observations.pose_priors import EulerPrior, turn_per_euler_angle
 from selenodesy.observations.poses import DRIFT, POSE_UNITS, TURN_UNITS
 from selenodesy.observations.rays import PLATE
 from selenodesy.observations.rig import OBSERVERS, Rig
@@ -72,7 +73,7 @@ def _add_poses(parts: Parts, key: str, chosen: Bools, rig: Rig) -> None:
     # The last row is for bundles with no camera.
     mount = to_matrices(np.vstack([mounts, np.eye(4)[0]]))[rig.camera[chosen][rows]]
     a_priori = attitude @ small_turns(group.a_priori[rows, :3] * ARCSEC)[0] @ transposed(mount)
-    angles = euler_angles(a_priori)
+    angles = to_euler(a_priori)
     if (locked := np.sin(angles[:, 1]) < _GIMBAL_LOCK).any():
         raise error_at(
             table,
