@@ -57,8 +57,8 @@ def fit(
     solve: Annotated[
         str,
         typer.Option(
-            help="By commas: state or a part of it (tau, Isigma, rho, tau_rate ...), C20, C22, beta, "
-            "k2, degree3 or one term (C30, S31 ...); or none."
+            help="By commas: state or a part of it (tau, Isigma, rho, tau_rate ...), C20, C22, "
+            "beta, k2, degree3 or one term (C30, S31 ...); or none."
         ),
     ] = "state,C22,beta",
     set_: Annotated[

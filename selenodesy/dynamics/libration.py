@@ -46,7 +46,7 @@ HIGHEST_DEGREE = 10
 # The imaginary nudge that carries a derivative. Its square must vanish beside every real part.
 _NUDGE = 1e-40
 _ADAMS_ORDER = 9
-# Times from the epoch at which the spin is matched to the ephemeris's angles: four of JPL's records.
+# Times from the epoch at which the spin is matched to the angles: four of JPL's records.
 _MATCHED = np.linspace(-16, 16, 65) * DAY
 # Their polynomials are good to 0.0003". A model that misses them by more is not the ephemeris's.
 _POLYNOMIAL_ERROR = 1e-3 * ARCSEC

@@ -78,7 +78,7 @@ def _minimise(
         return turn_between(target, matrices).ravel() / ARCSEC
 
     def jacobian(x: Floats) -> Floats:
-        return partials(values(x)) * unit
+        return np.asarray(partials(values(x)) * unit)
 
     # A wide scale makes the first step Gauss and Newton's.
     result = least_squares(

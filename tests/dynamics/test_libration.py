@@ -25,7 +25,7 @@ def off_de421(rotation, t):
     return np.abs(turn_between(rotation.matrix(t), DE421.moon_orientation(t))).max() / ARCSEC
 
 
-# DE421's own epoch, then those of 1969-2030 where the slope of its polynomials is worst in x and in z.
+# DE421's own epoch, then those where the slope of its polynomials is worst in x and in z.
 @pytest.mark.parametrize("epoch", [2440400.5, 2451952.25, 2457704.75])
 def test_with_nothing_fitted_it_follows_de421_from_1969_to_2030(epoch):
     t = Time.parse("1969-01-01") + np.arange(0, 62 * YEAR, 3.3 * DAY)
