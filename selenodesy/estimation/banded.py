@@ -11,10 +11,12 @@ from scipy.linalg import lapack, solve_triangular
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from selenodesy._arrays import Bools, Floats, Ints
+from selenodesy.errors import SolveError
 from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.selected_inverse import selected_inverse
 
 _SUPERNODE_WIDTH = 192
+_MOST_ENTRIES = 2**31
 _FEW_VECTORS = 8  # LAPACK's banded solve takes them one at a time; more go by blocks
 
 
@@ -59,6 +61,12 @@ class BandedFactor:
 
     def __init__(self, matrix: sparse.csc_matrix, inner: int, bandwidth: int, edges: Ints) -> None:
         self.edges, self._pattern, self._inner, self._bandwidth = edges, matrix, inner, bandwidth
+        if (bandwidth + 1) * inner >= _MOST_ENTRIES:
+            raise SolveError(
+                f"The network's band needs {8e-9 * bandwidth * inner:.0f} GB of memory in one "
+                "piece, which is more than SciPy's LAPACK can address",
+                'Use CHOLMOD: install SuiteSparse and then `pip install "selenodesy[cholmod]"`.',
+            )
         entries = sparse.tril(matrix[:inner, :inner], format="coo")
         band = np.zeros((bandwidth + 1, inner), order="F")
         band[entries.row - entries.col, entries.col] = entries.data

@@ -15,7 +15,7 @@ from selenodesy._arrays import Floats, Ints, kernel
 from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.selected_inverse import selected_inverse
 
-_PADDING = 1.35  # supernodes store explicit zeros, and their diagonal blocks as squares
+_PADDING = 1.2  # supernodes store explicit zeros, and their diagonal blocks as squares
 
 
 @cache
@@ -69,11 +69,11 @@ class CholmodPlan:
         heights = widths.copy()
         pointer, neighbours = ordered.indptr.astype(np.int64), ordered.indices.astype(np.int64)
         _count_rows(pointer, neighbours, widths, heights, *np.full((2, len(widths)), -1))
-        entries = _PADDING * float(widths @ heights)
+        entries, front = float(widths @ heights), 8 * int(heights.max()) ** 2
         self.flops = float(widths @ heights.astype(float) ** 2)
-        self.factor_bytes = int(8 * entries + 8 * heights.max() ** 2)
+        self.factor_bytes = int(8 * _PADDING * entries + front / 2)
         # scikit-sparse gives the factor only as a copy, with a row index for each entry.
-        self.inversion_bytes = int(12 * entries + 8 * 4 * heights.max() ** 2)
+        self.inversion_bytes = int(12 * entries + 2 * front)
         self._index_type = np.int64 if entries > 2**30 else np.int32
         self._symbolic: Any = None
 

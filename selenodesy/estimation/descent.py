@@ -66,7 +66,9 @@ class Descent:
         chi2 = float(weights @ point.rows.squares(point.residual))
         freedom = point.rows.size + len(point.problem.conditions) - point.layout.size
         variance = max(chi2 / freedom if freedom > 0 else 0.0, _LEAST_VARIANCE)
-        negligible = newton.gain < _NEGLIGIBLE * variance
+        # Under a robust loss many separate points creep at once, each by a trifle.
+        creepers = 1.0 if objective.loss == "squared" else max(1.0, point.rows.size / 10_000)
+        negligible = newton.gain < _NEGLIGIBLE * variance * creepers
         last = negligible and self._is_last(newton.gain, variance, objective)
         self._previous_gain = newton.gain
         if newton.gain < variance:

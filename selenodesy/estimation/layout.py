@@ -118,12 +118,14 @@ class Layout:
             for batch, placement in zip(batches, self.placements, strict=True)
         )
         border = self.size - self.interior
-        # A step holds two Jacobians, and the model's own blocks of one of them.
-        solving = 8 * (3 * jacobian + self.panels.size + 4 * self.size * border)
+        held = 8 * (jacobian + self.panels.size + 4 * self.size * border)
         inversion = 8 * self.panels.size
         if self.plan is not None:
-            solving += self.plan.factor_bytes
+            held += self.plan.factor_bytes
             inversion += self.plan.inversion_bytes
+        # A step adds the trial's Jacobian, the model's own blocks of it, and the factor's old one.
+        solving = held + 8 * 4 * jacobian
+        inversion = max(held + inversion - solving, 0)
         require_memory(self.factorisation, self.size, solving, inversion * inverting)
 
 

@@ -261,24 +261,33 @@ def _factor_panels(
                 values[row + j] *= scale
 
 
+@kernel(inline="always")
+def _add_row(vectors: Floats, target: int, factor: float, source: int, count: int) -> None:
+    to, of = np.uint64(target), np.uint64(source)
+    if count == 1:  # the iterations' own case, which setting up a vector loop would slow
+        vectors[to, 0] += factor * vectors[of, 0]
+    else:
+        for m in range(count):
+            vectors[to, m] += factor * vectors[of, m]
+
+
 @kernel()
 def _forward(
     leading: int, pointer: Ints, columns: Columns, offset: Ints, first: Ints,
     factor: Floats, vectors: Floats,
 ) -> None:  # fmt: skip
+    count = vectors.shape[1]
     for node in range(leading):
         own, low = first[node], pointer[node]
         width, length = first[node + 1] - own, pointer[node + 1] - low
         for i in range(width - 1, -1, -1):
             row = offset[node] + i * length
-            for m in range(vectors.shape[1]):
-                value = 0.0
-                for j in range(i + 1):
-                    value += factor[row + j] * vectors[own + j, m]
-                vectors[own + i, m] = value
-                for j in range(width, length):
-                    column = np.uint64(columns[np.uint64(low + j)])
-                    vectors[column, m] -= factor[np.uint64(row + j)] * value
+            for m in range(count):
+                vectors[own + i, m] *= factor[row + i]
+            for j in range(i):
+                _add_row(vectors, own + i, factor[row + j], own + j, count)
+            for j in range(width, length):
+                _add_row(vectors, columns[low + j], -factor[row + j], own + i, count)
 
 
 @kernel()
@@ -286,19 +295,18 @@ def _backward(
     begin: int, end: int, pointer: Ints, columns: Columns, offset: Ints, first: Ints,
     factor: Floats, vectors: Floats,
 ) -> None:  # fmt: skip
+    count = vectors.shape[1]
     for node in range(begin, end):
         own, low = first[node], pointer[node]
         width, length = first[node + 1] - own, pointer[node + 1] - low
         for i in range(width):
             row = offset[node] + i * length
-            for m in range(vectors.shape[1]):
-                value = vectors[own + i, m]
-                for j in range(width, length):
-                    column = np.uint64(columns[np.uint64(low + j)])
-                    value -= factor[np.uint64(row + j)] * vectors[column, m]
-                vectors[own + i, m] = 0.0
-                for j in range(i + 1):
-                    vectors[own + j, m] += factor[row + j] * value
+            for j in range(width, length):
+                _add_row(vectors, own + i, -factor[row + j], columns[low + j], count)
+            for j in range(i):
+                _add_row(vectors, own + j, factor[row + j], own + i, count)
+            for m in range(count):
+                vectors[own + i, m] *= factor[row + i]
 
 
 @kernel()

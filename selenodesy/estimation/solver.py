@@ -93,7 +93,7 @@ class Estimate:
     values: Floats
     converged: bool
     iterations: int
-    costs: list[float]  # at the start and after each step; one rises only if screening readmits
+    costs: list[float]  # at the start and after each step; no step raises it, but screening may
     chi2: float
     dof: int  # priors and constraints count as observations
     batches: list[Batch]  # at the final values, without their blocks
