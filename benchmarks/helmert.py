@@ -4,9 +4,10 @@ Usage: python benchmarks/helmert.py measure IMAGES WORKERS     one process, then
        python benchmarks/helmert.py foresee POINTS BLOCKS...   the centre's matrix, from its pattern
 
 Times are processor seconds, so that they do not depend on how many cores the workers share.
+Memory is read as Linux gives it.
 """
 
-import resource
+import re
 import sys
 import tempfile
 import time
@@ -29,7 +30,8 @@ POSE = 6  # unknowns of an image
 
 def usage():
     """Processor seconds and peak gigabytes of this process."""
-    return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    return time.process_time(), int(peak[1]) * 1024 / 1e9
 
 
 def adjust(folder, client=None):
@@ -81,7 +83,8 @@ def foresee(points, counts):
         cliques = POSE * shared.sum(axis=0)
         print(
             f"  {count} blocks of {images // count:,} images: {POSE * len(shared):,} shared "
-            f"unknowns, {cliques.mean():,.0f} a block; cliques {8 * cliques @ cliques / 1e9:.3g} GB; "
+            f"unknowns, {cliques.mean():,.0f} a block; "
+            f"cliques {8 * cliques @ cliques / 1e9:.3g} GB; "
             f"factor {plan.factor_bytes / 1e9:.3g} GB and {plan.flops:.2g} operations; "
             f"inversion {plan.inversion_bytes / 1e9:.3g} GB more"
         )

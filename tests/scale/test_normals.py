@@ -14,7 +14,7 @@ from selenodesy.formats.gravity import read_gravity
 from selenodesy.network.normals import build
 from tests.scale.networks import assert_same, by_images, globe, halves
 from tests.support.commands import run
-from tests.support.networks import XYZ, block, project, without_pose_priors
+from tests.support.networks import XYZ, block, joined, project, without_pose_priors
 
 
 def combined(parts, rounds=2, at=None, **options):
@@ -162,6 +162,11 @@ def test_a_free_network_has_one_datum_over_all_its_points():
     first, second = by_images(whole, 3)
     second = second.replace(points=tables["points"].query("point != 'P0'"))
     assert_solves(whole, [first, second], rounds=3)
+
+
+def test_sets_that_share_nothing_are_simply_joined():
+    blocks = [block(prefix=prefix, seed=seed)[0] for seed, prefix in enumerate("ab")]
+    assert_solves(project(joined(*blocks)), list(map(project, blocks)), 1, eliminate="point.*")
 
 
 def test_where_priors_differ_the_first_holds_and_says_so():

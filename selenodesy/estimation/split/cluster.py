@@ -46,7 +46,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
     import dask  # noqa: PLC0415
 
     threads = str(max(1, core_count() // workers))
-    settings = {
+    settings: dict[str, object] = {
         # A factorisation may keep the interpreter to itself for minutes.
         "distributed.scheduler.worker-ttl": None,
         "distributed.scheduler.http.routes": [],

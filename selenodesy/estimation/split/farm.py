@@ -120,7 +120,7 @@ class Farm:
         present.difference_update(forget)
         absent = itertools.takewhile(lambda link: link.token not in present, held.lineage())
         recipes = [
-            _Recipe(link.token, link.parent and link.parent.token, link.make, link.arguments(piece))
+            _Recipe(link.token, link.parent_token, link.make, link.arguments(piece))
             for link in absent
         ]
         return Order(forget, recipes[::-1], held.token, function, arguments)
@@ -140,6 +140,10 @@ class Held:
     parent: Held | None
     make: Callable[..., Any]
     arguments: Arguments
+
+    @property
+    def parent_token(self) -> int | None:
+        return None if self.parent is None else self.parent.token
 
     def then(self, make: Callable[..., Any], arguments: Arguments = _nothing) -> Held:
         """A further object, made from this one."""

@@ -144,7 +144,6 @@ class SplitLayout(Layout):
         factorisation: str,
     ) -> None:
         self.factorisation, self.plan = factorisation, None
-        self._flops = sum(structure.flops for structure in structures)
         border = np.zeros(parameters.size, dtype=bool)
         for allotment in allotments:
             border[allotment.columns[allotment.border]] = True
@@ -184,10 +183,7 @@ class SplitLayout(Layout):
         )
         self.small = np.bincount(node, minlength=len(nodes)) <= SMALL_NODE
         self.junction = Junction(self.seats, factorisation)
-
-    @property
-    def flops(self) -> float:
-        return self._flops + self.junction.flops
+        self.flops = self.junction.flops + sum(structure.flops for structure in structures)
 
 
 @dataclass(frozen=True)

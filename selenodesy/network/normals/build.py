@@ -160,8 +160,8 @@ def _checked(model: Model, private: Bools) -> tuple[Model, Bools, list[Finding]]
     if not dropped:
         return model, private, []
     smaller = without(model, dropped)
-    names = smaller.parameters.names(np.arange(smaller.parameters.size))
-    return smaller, private[[parameters.find(name) for name in names]], dropped
+    kept = smaller.parameters.names(np.arange(smaller.parameters.size))
+    return smaller, private[np.array([parameters.find(name) for name in kept])], dropped
 
 
 def _whole_owners(parameters: ParameterSet, chosen: Bools) -> Bools:

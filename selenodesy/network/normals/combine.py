@@ -34,13 +34,11 @@ class Combined:
 def solve_merged(merged: Merged) -> Combined:
     """Each set's square root stands as so many observations, to the ordinary solver."""
     parameters, sets = merged.parameters, list(zip(merged.sets, merged.places, strict=True))
-    if not any(len(own.root.rhs) for own, _ in sets):
-        raise SolveError(
-            "the sets have no shared parameter to solve", "Build them with --keep for some."
-        )
 
     def evaluate(values: Floats, *, partials: bool) -> list[Batch]:
-        batches = []
+        # One row that says nothing, since sets that share no parameter have no others.
+        nothing = Block.shared(np.empty(0, dtype=np.int64), np.zeros((1, 1, 0)))
+        batches = _batch(np.zeros((1, 1)), nothing, "", is_prior=False)
         for own, places in sets:
             columns, root = places[own.columns], own.root
             residual = root.rhs - root.matrix @ (values[columns] - own.values[own.columns])
@@ -71,7 +69,7 @@ def solve_merged(merged: Merged) -> Combined:
         merged,
         estimate.values.copy(),
         estimate.chi2 + sum(own.root.remainder for own, _ in sets),
-        estimate.dof + sum(own.freedom - len(own.root.rhs) for own, _ in sets),
+        estimate.dof - 1 + sum(own.freedom - len(own.root.rhs) for own, _ in sets),
         uncertainty,
         uncertainty.budget(np.arange(parameters.size)),
         uncertainty.blocks("point"),

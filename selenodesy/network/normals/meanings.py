@@ -71,7 +71,9 @@ def meanings_of(model: Model) -> dict[str, list[str]]:
             known = pd.Index(table.iloc[:, 0].astype(str))
             rows = known.get_indexer(pd.Index(group.owners))
             # A bias that starts afresh every so often has its periods' numbers after its name.
-            stems = [group.owners[row].rpartition("-")[0] for row in np.flatnonzero(rows < 0)]
+            stems = [
+                group.owners[row].rpartition("-")[0] for row in np.flatnonzero(rows < 0).tolist()
+            ]
             rows[rows < 0] = known.get_indexer(pd.Index(stems, dtype=object))
             cells = [_cells(column, table[column].iloc[rows]) for column in columns]
             found[key] = [", ".join(filter(None, row)) for row in zip(*cells, strict=True)]

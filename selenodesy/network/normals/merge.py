@@ -62,7 +62,8 @@ class Merged:
 
     def constraints(self) -> list[Constraints]:
         """The sets' constraints. An inner datum is made again, over all their points."""
-        found, datum, motions = [], [], ()
+        found, datum = [], []
+        motions: Sequence[str] = ()
         for own, places in zip(self.sets, self.places, strict=True):
             for name, columns, matrix, target in own.constraints:
                 if (lost := self.eliminated[places[columns]]).any():
@@ -91,7 +92,7 @@ class Merged:
         for own in self.sets:
             for key, meanings in own.meanings.items():
                 group = own.parameters.groups[key]
-                for row in np.flatnonzero(own.parameters.view(key, own.used).any(axis=1)):
+                for row in np.flatnonzero(own.parameters.view(key, own.used).any(axis=1)).tolist():
                     owner, meaning = (group.owners or ())[row], meanings[row]
                     _, other, first = known.setdefault((group.prefix, owner), (key, meaning, own))
                     if other != meaning:
@@ -227,7 +228,7 @@ class Merged:
         ]
         for own, places in zip(self.sets, self.places, strict=True):
             idle[places[own.eliminated]] |= own.recovery is None
-        return idle
+        return np.asarray(idle)
 
     def _central(self) -> ParameterSet:
         role = np.where(self.reported & ~self.eliminated, self.role, Role.FIX).astype(np.int8)
@@ -299,7 +300,7 @@ def _places(union: ParameterSet, own: ParameterSet) -> Ints:
     def among(names: Sequence[str] | None, every: Sequence[str] | None) -> Ints:
         if names is None or every is None:
             return np.zeros(1, dtype=np.int64)
-        return pd.Index(every, dtype=object).get_indexer(pd.Index(names, dtype=object))
+        return pd.Index(list(every)).get_indexer(pd.Index(list(names)))
 
     found = []
     for key, group in own.groups.items():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ class Setting:
     pa_to_me: Floats
     rotation: str
     epoch: str
-    interior: str
+    interior: Literal["ephemeris", "rigid"]
     torque_degree: int
     span_tdb_s: tuple[float, float]
     radius_m: float
