@@ -1,7 +1,7 @@
 """Adjust geodetic control networks on the Moon.
 
-The names in ``__all__``, and their members that have no leading underscore, are the whole public
-interface. Every submodule is private and may change.
+The names in ``__all__`` are the whole public interface, with the members that docs/api.md lists.
+Every submodule is private and may change.
 
 >>> import selenodesy
 >>> solution = selenodesy.adjust(selenodesy.read_project("project.toml"))  # doctest: +SKIP

@@ -31,7 +31,7 @@ class SelenodesyError(Exception):
         self.line = None if line is None else int(line)
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.source, self.line and f"line {self.line}"]))
+        place = ", ".join(filter(None, [self.source, f"line {self.line}" if self.line else ""]))
         problem = f"{place}: {self.problem}" if place else self.problem
         return f"{problem.rstrip('.')}. {self.remedy}" if self.remedy else problem
 

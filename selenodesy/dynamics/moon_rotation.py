@@ -49,6 +49,9 @@ class MoonRotation:
         How it was made.
     """
 
+    ephemeris: str
+    provenance: Mapping[str, Any]
+
     def __init__(
         self,
         samples: SampledRotation,

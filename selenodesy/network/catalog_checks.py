@@ -121,4 +121,5 @@ def _array(values: ArrayLike, shape: tuple[int, ...], what: str) -> Floats:
 def _refuse(names: Sequence[str], faulty: Bools | np.bool_, problem: str, remedy: str) -> None:
     if count := np.count_nonzero(faulty):
         others = f" (as do {count - 1} more)" if count > 1 else ""
-        raise InputError(f"the point {names[np.argmax(faulty)]!r} {problem}{others}", remedy)
+        name = names[int(np.argmax(faulty))]
+        raise InputError(f"the point {name!r} {problem}{others}", remedy)

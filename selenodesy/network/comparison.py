@@ -110,7 +110,7 @@ def compare_catalogs(first: Catalog, second: Catalog) -> Comparison:
     )
     values = unknowns * _TO_USER_UNITS
     scale = np.outer(_TO_USER_UNITS, _TO_USER_UNITS) * (1 if weighted else sigma0**2)
-    sense = _frame_turn(start, end, whiten, lengths @ lengths, dof)
+    sense = _frame_turn(start, end, whiten, float(lengths @ lengths), dof)
     return Comparison(
         frame=first.frame,
         shift_m=values[:3],
@@ -166,7 +166,7 @@ def _fit(start: Floats, end: Floats, whiten: Floats) -> tuple[Floats, Floats, Fl
         design[:, :, 6] = turned / MAP_RADIUS
         # QR, since over a small region a shift and a turn are nearly the same thing.
         system = whiten @ np.concatenate([design, misfit[:, :, None]], axis=2)
-        triangle = np.linalg.qr(system.reshape(-1, 8), mode="r")
+        triangle = np.asarray(np.linalg.qr(system.reshape(-1, 8), mode="r"))
         inverse = np.linalg.inv(triangle[:7, :7])
         step = inverse @ triangle[:7, 7]
         if np.abs(design @ step).max() < 1e-7:

@@ -82,8 +82,8 @@ def _even_samples(region: Region) -> Floats:
     """Unit vectors of a Fibonacci lattice, each of which stands for the same area."""
     west, south, east, north = region.bounds
     low, high = np.sin(np.radians(np.clip([south, north], -90, 90)))
-    number = np.arange(_SAMPLES) + 0.5
-    lon = west + (east - west) * (number * _GOLDEN_RATIO % 1)
+    number = np.arange(_SAMPLES, dtype=np.float64) + 0.5
+    lon: Floats = west + (east - west) * (number * _GOLDEN_RATIO % 1)
     lat = np.degrees(np.arcsin(low + (high - low) * number / _SAMPLES))
     inside = region.contains(lon, lat)
     if not inside.any():

@@ -27,7 +27,7 @@ class Stored:
 
     def __call__(self, rows: Ints) -> Floats:
         columns = (3 * np.searchsorted(self.rows, rows)[:, None] + np.arange(3)).ravel()
-        return self.matrix[np.ix_(columns, columns)]
+        return np.asarray(self.matrix[np.ix_(columns, columns)])
 
 
 def of_subset(joint: Joint | None, kept: Ints) -> Joint | None:

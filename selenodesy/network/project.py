@@ -141,20 +141,20 @@ class Project:
 
     @property
     def ephemeris(self) -> Ephemeris:
-        """The ephemeris that ``moon.ephemeris`` names."""
+        """Private. The ephemeris that ``moon.ephemeris`` names."""
         if self._ephemeris is None:
             self._ephemeris = load_ephemeris(self.settings.moon.ephemeris)
         return self._ephemeris
 
     @property
     def field(self) -> GravityField | None:
-        """The field of ``moon.gravity``, cut at ``moon.degree``. None means the ephemeris's."""
+        """Private. The field of ``moon.gravity``, cut at its degree; None for the ephemeris's."""
         whole = self._whole_field
         return whole and whole.truncated(min(self.settings.moon.degree, whole.degree))
 
     @property
     def origin(self) -> Origin:
-        """The files that the project was read from, and where in them its settings stand."""
+        """Private. The files that the project was read from, and the lines of its settings."""
         return self._origin
 
     @property

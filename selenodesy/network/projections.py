@@ -54,7 +54,7 @@ def projected_table(catalog: Catalog, crs: str | int) -> pd.DataFrame:
         [xy, catalog.radius_m - MAP_RADIUS, sigmas(covariance), packed(covariance)]
     )
     table = pd.DataFrame(values, columns=list(MAP_COLUMNS))
-    table.insert(0, "point", pd.array(catalog.names, dtype="string"))
+    table.insert(0, "point", pd.Series(catalog.names, dtype="string"))
     return table
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+import pandas as pd
+
 from selenodesy.network.project import Project
 from selenodesy.network.schema import Name
 from selenodesy.network.tables.index import schemas
@@ -21,7 +23,7 @@ def references_to(table: str) -> list[tuple[str, str]]:
 
 def without_points(project: Project, names: Collection[str]) -> Project:
     """The project less these points and every observation of them."""
-    tables = {}
+    tables: dict[str, pd.DataFrame] = {}
     for table, column in [("points", "point"), *references_to("points")]:
         rows = tables.get(table, project.table(table))
         if (gone := rows[column].isin(list(names))).any():

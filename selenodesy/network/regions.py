@@ -46,7 +46,8 @@ def region_of(
     if (centre is None) != (radius_m is None):
         raise InputError("a circle needs both its centre and its radius", "Give both.")
     if centre is not None and radius_m is not None:
-        return _circle(*_degrees(centre, 2, "a centre is longitude, latitude"), radius_m)
+        lon, lat = _degrees(centre, 2, "a centre is longitude, latitude")
+        return _circle(lon, lat, radius_m)
     if box is not None:
         return _box(*_degrees(box, 4, "a box is west, south, east, north"))
     if polygon is None:

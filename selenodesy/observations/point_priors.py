@@ -22,7 +22,7 @@ def is_polar(a_priori: Floats, local_sigma: Floats) -> Bools:
     """Which points are so near a pole that their prior acts along straight east and north axes."""
     horizontal = np.nan_to_num(local_sigma[:, :2]).max(axis=1)
     reach = np.clip(_POLAR_SIGMAS * horizontal, _POLAR_FLOOR_M, 20 * _POLAR_FLOOR_M)
-    return np.hypot(a_priori[:, 0], a_priori[:, 1]) < reach
+    return np.asarray(np.hypot(a_priori[:, 0], a_priori[:, 1]) < reach)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,69 @@
+"""The public interface is what docs/api.md lists, and what releases stored still opens."""
+
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import selenodesy
+from tests.support.pages import follow
+
+ROOT = Path(__file__).resolve().parents[1]
+STORED = ROOT / "tests" / "stored" / "format-1"
+LISTED = {
+    name: re.findall(r"`(\w+)`", members)
+    for name, members in re.findall(
+        r"(?m)^\| `(\w+)` \|(.*?)\|", (ROOT / "docs/api.md").read_text()
+    )
+}
+
+
+def test_the_package_exports_just_what_is_listed():
+    assert set(selenodesy.__all__) == {*LISTED, "__version__"}
+
+
+@pytest.mark.parametrize("name", LISTED)
+def test_members_and_arguments_are_as_listed(name):
+    public = getattr(selenodesy, name)
+    if inspect.isfunction(public):
+        assert list(inspect.signature(public).parameters) == LISTED[name]
+        return
+    members = {**vars(public), **inspect.get_annotations(public)}
+    offered = {
+        member
+        for member, value in members.items()
+        if not member.startswith("_") and not (value.__doc__ or "").startswith("Private.")
+    }
+    assert offered == set(LISTED[name])
+
+
+def test_links_between_the_pages_lead_somewhere():
+    for page in [ROOT / "README.md", ROOT / "catalogs/README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.parametrize("suffix", ["csv", "geojson", "parquet", "xml", "net"])
+def test_a_stored_project_still_gives_its_stored_catalogue(suffix):
+    stored = selenodesy.Catalog.read(STORED / f"points.{suffix}")
+    catalog = selenodesy.adjust(selenodesy.read_project(STORED / "project")).catalog
+    assert (stored.names, stored.frame) == (catalog.names, "ME")
+    np.testing.assert_allclose(stored.xyz_m, catalog.xyz_m, rtol=0, atol=1e-3)
+    np.testing.assert_allclose(stored.covariance, catalog.covariance, rtol=1e-5, atol=1e-3)
+
+
+def test_a_stored_rotation_is_still_the_ephemeris_that_it_was_fitted_to():
+    time = "2000-01-05T00:00:00"
+    stored = selenodesy.read_rotation(STORED / "rotation.json").matrix(time, frame="PA")
+    expected = selenodesy.MoonRotation.of_ephemeris(time).matrix(time, frame="PA")
+    np.testing.assert_allclose(stored, expected, rtol=0, atol=1e-8)
+
+
+def test_the_readme_leads_to_a_catalogue(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    (tmp_path / "start.md").write_text(text[text.index("`make demo` leaves") :], encoding="utf-8")
+    follow(tmp_path / "start.md", shared)
+    assert len(selenodesy.Catalog.read("points.gpkg")) > 100
