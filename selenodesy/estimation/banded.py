@@ -14,8 +14,10 @@ from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.errors import SolveError
 from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.selected_inverse import selected_inverse
+from selenodesy.estimation.threads import blas_threads_for
 
 _SUPERNODE_WIDTH = 192
+_LAPACK_BLOCK = 32
 _MOST_ENTRIES = 2**31
 _FEW_VECTORS = 8  # LAPACK's banded solve takes them one at a time; more go by blocks
 
@@ -70,7 +72,8 @@ class BandedFactor:
         entries = sparse.tril(matrix[:inner, :inner], format="coo")
         band = np.zeros((bandwidth + 1, inner), order="F")
         band[entries.row - entries.col, entries.col] = entries.data
-        self._band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
+        with blas_threads_for(_LAPACK_BLOCK * bandwidth**2):
+            self._band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
         if failed:
             raise NotPositiveDefinite
         self._border = self._substitute(matrix[inner:, :inner].T.toarray(), transposed=False)
@@ -82,6 +85,10 @@ class BandedFactor:
 
     def solve(self, vectors: Floats) -> Floats:
         """The inverse times (n, m)."""
+        with blas_threads_for(_SUPERNODE_WIDTH * self._bandwidth * vectors.shape[1]):
+            return self._solve(vectors)
+
+    def _solve(self, vectors: Floats) -> Floats:
         head = self._substitute(vectors[: self._inner].copy(), transposed=False)
         tail = vectors[self._inner :]
         if len(tail):

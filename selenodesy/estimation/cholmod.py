@@ -14,7 +14,9 @@ from threadpoolctl import ThreadpoolController
 from selenodesy._arrays import Floats, Ints, kernel
 from selenodesy.estimation.panels import NotPositiveDefinite
 from selenodesy.estimation.selected_inverse import selected_inverse
+from selenodesy.estimation.threads import blas_threads_for
 
+_LARGE_CALLS = 200  # about this many calls of the BLAS do most of a factorisation's work
 _PADDING = 1.2  # supernodes store explicit zeros, and their diagonal blocks as squares
 
 
@@ -84,7 +86,7 @@ class CholmodPlan:
         if self._symbolic is None:
             self._symbolic = cholmod.analyze(matrix, mode="supernodal", ordering_method="natural")
         try:
-            with _without_openmp():
+            with _without_openmp(), blas_threads_for(self.flops / _LARGE_CALLS):
                 return CholmodFactor(self._symbolic.cholesky(matrix), matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
             raise NotPositiveDefinite from None
@@ -106,7 +108,8 @@ class CholmodFactor:
 
     def solve(self, vectors: Floats) -> Floats:
         """The inverse times (n, m)."""
-        return np.asarray(self._factor.solve_A(np.asfortranarray(vectors)))
+        with blas_threads_for(vectors.size):
+            return np.asarray(self._factor.solve_A(np.asfortranarray(vectors)))
 
     def selected_inverse(self) -> Floats:
         """The inverse at the factored matrix's stored entries."""

@@ -204,7 +204,8 @@ class Descent:
             return trial
 
         def of_nodes(nodes: Bools) -> Floats:
-            return np.pad(nodes[layout.panels.node_of], (0, layout.size - layout.interior)) * 1.0
+            border = (0, layout.size - layout.interior)
+            return np.pad(nodes[layout.panels.node_of], border).astype(float)
 
         before = layout.by_node(objective.losses(point.residual))
         after = layout.by_node(objective.losses(trial.residual))

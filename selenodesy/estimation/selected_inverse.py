@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from selenodesy._arrays import Floats, Ints, kernel
+from selenodesy.estimation.threads import blas_threads_for
 
 
 class Supernodes(Protocol):
@@ -48,8 +49,9 @@ def selected_inverse(factor: Supernodes, pattern: sparse.csc_matrix) -> Floats:
             waiting[parent] -= 1
             if not waiting[parent]:
                 del fronts[parent]
-        panel = _takahashi_step(*factor.blocks(s), inherited)
-        width = panel.shape[1]
+        width = edges[s + 1] - edges[s]
+        with blas_threads_for(float(width) * (width + len(below)) ** 2):
+            panel = _takahashi_step(*factor.blocks(s), inherited)
         rows = np.concatenate([np.arange(edges[s], edges[s + 1]), below])
         if waiting[s]:
             fronts[s] = rows, panel, inherited

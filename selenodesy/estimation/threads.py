@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 from selenodesy._threads import core_count
 
 _MOST_THREADS = 8  # the kernels are bound by memory beyond this
 _WORK_WORTH_A_THREAD = 500_000  # array elements
+_FLOPS_WORTH_BLAS_THREADS = 2e8  # in one call
 
 
 def thread_count(work: int) -> int:
@@ -30,3 +37,42 @@ def on_threads(task: Callable[[int, int], object], work: int) -> None:
 def on_ranges(task: Callable[[int, int], object], count: int, work: int) -> None:
     """Call ``task(begin, end)`` on equal shares of ``range(count)``, one a thread."""
     on_threads(lambda i, threads: task(count * i // threads, count * (i + 1) // threads), work)
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _SerialBlas:
+    """Counts its users, since the setting is the whole process's and several threads may solve."""
+
+    lock = threading.Lock()
+    users = 0
+    before: tuple[int, ...] = ()
+
+
+@contextmanager
+def blas_threads_for(flops: float) -> Iterator[None]:
+    """Keep the BLAS to one thread if its calls are of only about so many flops each.
+
+    On small calls its threads spend longer waiting for each other than working, and ten times
+    longer if the machine has anything else to do.
+    """
+    if flops >= _FLOPS_WORTH_BLAS_THREADS:
+        yield
+        return
+    with _SerialBlas.lock:
+        _SerialBlas.users += 1
+        if _SerialBlas.users == 1:
+            _SerialBlas.before = tuple(blas.num_threads for blas in _blas_libraries())
+            for blas in _blas_libraries():
+                blas.set_num_threads(1)
+    try:
+        yield
+    finally:
+        with _SerialBlas.lock:
+            _SerialBlas.users -= 1
+            if not _SerialBlas.users:
+                for blas, threads in zip(_blas_libraries(), _SerialBlas.before, strict=True):
+                    blas.set_num_threads(threads)

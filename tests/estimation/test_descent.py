@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
+from threadpoolctl import threadpool_limits
 
 from selenodesy.errors import InputError, SolveError
 from selenodesy.estimation import reduction, steps, threads
@@ -176,6 +177,19 @@ def test_the_number_of_threads_changes_no_bit(monkeypatch):
     assert_array_equal(together.values, alone.values)
     assert_array_equal(together.uncertainty.sigma, alone.uncertainty.sigma)
     assert_array_equal(together.uncertainty.redundancy[0], alone.uncertainty.redundancy[0])
+
+
+def test_the_blas_is_left_with_its_threads():
+    def counts():
+        return [blas.num_threads for blas in threads._blas_libraries()]
+
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        with threads.blas_threads_for(1):
+            block = network(points=60)
+            solve(block.parameters, block)
+            assert set(counts()) == {1}
+        assert counts() == before
 
 
 def test_a_model_may_change_which_columns_it_touches():
