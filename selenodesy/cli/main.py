@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import logging
 import sys
 from collections.abc import Callable
@@ -92,6 +93,8 @@ class _ToStandardError(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: 0 when done, 2 for bad input, 3 for what cannot be solved."""
+    if arguments is None:  # the process is ours, and its many imports leave little to collect
+        gc.set_threshold(50_000)
     log, handler = logging.getLogger("selenodesy"), _ToStandardError()
     level = log.level
     log.addHandler(handler)
@@ -106,3 +109,5 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+        if arguments is None:
+            gc.freeze()

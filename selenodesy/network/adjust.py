@@ -26,6 +26,7 @@ from selenodesy.network.check import (
     without,
 )
 from selenodesy.network.checkpoint import STORES, Checkpoint, Store
+from selenodesy.network.diagnosis.cameras import blamed_cameras
 from selenodesy.network.diagnosis.findings import Finding, NetworkError, counted
 from selenodesy.network.diagnosis.fit import findings_of_fit
 from selenodesy.network.diagnosis.geometry import Geometry
@@ -149,6 +150,11 @@ class _Run:
                 raise
             return self.adjust(without(model, weak), (*set_aside, *dropped, *weak))
         except RankDefect as defect:
+            # A wrong camera can fling points so far that nothing holds them.
+            if values is not model.parameters.a_priori and (
+                blamed := blamed_cameras(model, model(values, partials=False))
+            ):
+                findings = [*blamed, *(found for found in findings if found not in suspects)]
             raise NetworkError([describe_defect(defect, geometry), *findings]) from None
         except SolveError as error:
             raise NetworkError([finding_of(error), *findings]) from None

@@ -153,7 +153,7 @@ def _named(project: Project, of: str, chosen: dict[str, Bools]) -> Bools:
 def _cut(table: pd.DataFrame, rows: Ints) -> pd.DataFrame:
     cut = table.iloc[rows].reset_index(drop=True)
     names = cut.select_dtypes("category")
-    return cut.assign(**{name: names[name].cat.remove_unused_categories() for name in names})
+    return cut.assign(**{str(name): names[name].cat.remove_unused_categories() for name in names})
 
 
 def _pinned(model: Model) -> Project:

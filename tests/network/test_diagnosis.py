@@ -221,6 +221,15 @@ def test_a_wrong_focal_length_is_blamed_on_its_camera(factor, outliers, placed):
     assert "camera 'metric'" not in str(raised.value)
 
 
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_wrong_focal_length_is_blamed_even_if_it_flings_points_out_of_reach(seed):
+    tables, _ = block(cameras=6, seed=seed)
+    tables["cameras"] = pd.DataFrame({"camera": ["metric", "odd"], "focal_mm": [76, 7.6]})
+    tables["bundles"].loc[4:, "camera"] = "odd"
+    with pytest.raises(SolveError, match="focal length of camera 'odd' is wrong"):
+        selenodesy.adjust(project(tables | {"points": tables["points"][["point"]]}))
+
+
 def test_a_camera_that_looks_away_is_named():
     tables, _ = block()
     w, x, y, z = tables["bundles"].loc[1, ["qw", "qx", "qy", "qz"]]

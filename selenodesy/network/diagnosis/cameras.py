@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ import pandas as pd
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.frames import norm
 from selenodesy.errors import SolveError
+from selenodesy.estimation.batch import Batch
 from selenodesy.estimation.parameters import Role
-from selenodesy.estimation.solver import Estimate, Options, solve
+from selenodesy.estimation.solver import Options, solve
 from selenodesy.network.diagnosis.findings import Finding
 from selenodesy.network.diagnosis.geometry import SUSPECT_SCALE
 from selenodesy.network.model import Model
@@ -26,30 +27,30 @@ _FACTORS = np.logspace(-3, 3, 13)
 _TRIAL = Options(max_iterations=20, covariance=False)
 
 
-def blamed_cameras(model: Model, estimate: Estimate) -> list[Finding]:
+def blamed_cameras(model: Model, batches: Sequence[Batch]) -> list[Finding]:
     """A wrong camera drags the points, and so the other cameras' residuals, with it.
 
     The size of its residuals is therefore weak evidence, and is used only if freeing the focal
     lengths does not show the fault.
     """
-    misfit = _misfit_by_camera(model, estimate)
+    misfit = _misfit_by_camera(model, batches)
     if not (misfit > _GROSS).any():
         return []
     return list(_wrong_focal_lengths(model, misfit)) or list(_outliers(model, misfit))
 
 
-def _misfit_by_camera(model: Model, estimate: Estimate) -> Floats:
+def _misfit_by_camera(model: Model, batches: Sequence[Batch]) -> Floats:
     """Median residual of each camera's rays, in sigmas; NaN for a camera that has none."""
     project = model.project
     camera_of_bundle = rows_of(project, "cameras", project.table("bundles")["camera"])
     cameras, misfits = [np.empty(0, dtype=np.int64)], [np.empty(0)]
-    for rays, batch in zip(model.sets, estimate.batches, strict=True):
+    for rays, batch in zip(model.sets, batches, strict=True):
         if rays.table == "rays":
             bundle = rows_of(project, "bundles", model.column(rays, "bundle"))
             cameras.append(camera_of_bundle[bundle])
             misfits.append(abs(batch.residual / batch.sigma).max(axis=1))
     medians = pd.Series(np.concatenate(misfits)).groupby(np.concatenate(cameras)).median()
-    return medians.reindex(range(len(project.table("cameras")))).to_numpy()
+    return medians.reindex(range(len(project.table("cameras")))).to_numpy(dtype=np.float64)
 
 
 def _wrong_focal_lengths(model: Model, misfit: Floats) -> Iterator[Finding]:
@@ -65,12 +66,12 @@ def _wrong_focal_lengths(model: Model, misfit: Floats) -> Iterator[Finding]:
         )
     except SolveError:
         return
-    before, after = np.nanmax(misfit), np.nanmax(_misfit_by_camera(model, trial))
+    before, after = np.nanmax(misfit), np.nanmax(_misfit_by_camera(model, trial.batches))
     if before < _GROSS * after:
         return
     given, fitted = parameters.a_priori[focal], trial.values[focal]
     factor = abs(np.log(abs(fitted / given)))
-    for camera in np.flatnonzero(factor > max(_WRONG_FOCAL, factor.max() / 3)):
+    for camera in np.flatnonzero(factor > max(_WRONG_FOCAL, factor.max() / 3)).tolist():
         name = (parameters.groups["camera"].owners or ())[camera]
         yield Finding(
             "camera_scale",

@@ -17,7 +17,7 @@ _NOTABLE_SIGMA0 = 1.5
 
 
 def findings_of_fit(model: Model, estimate: Estimate) -> list[Finding]:
-    found = blamed_cameras(model, estimate)
+    found = blamed_cameras(model, estimate.batches)
     if not estimate.converged:
         return [*found, _not_converged(model, estimate)]
     if any(finding.fatal for finding in found):
