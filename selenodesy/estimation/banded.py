@@ -27,9 +27,11 @@ class BandedPlan:
 
     name = "scipy"
 
-    def __init__(self, graph: sparse.csr_array, widths: Ints) -> None:
-        degree = np.diff(graph.indptr)
-        limits = np.median(degree) * np.array([np.inf, 16, 4, 2])
+    def __init__(self, graph: sparse.csr_array, widths: Ints, last: int = 0) -> None:
+        free = len(widths) - last
+        degree = np.diff(graph.indptr).astype(float)
+        limits = np.median(degree[: max(free, 1)]) * np.array([1e9, 16, 4, 2])
+        degree[free:] = np.inf
         borders = {int((degree > limit).sum()): degree > limit for limit in limits}
         choices = [_arrange(graph, widths, border) for border in borders.values()]
         self.flops, self.order, self._inner, self._bandwidth = min(choices, key=lambda c: c[0])
@@ -39,7 +41,7 @@ class BandedPlan:
         self.inversion_bytes = 8 * 4 * front**2
         first = np.concatenate([[0], np.cumsum(widths[self.order])])
         cuts = first[np.searchsorted(first, np.arange(0, self._inner, _SUPERNODE_WIDTH))]
-        self._edges = np.unique(np.concatenate([cuts, [self._inner, total]]))
+        self._edges = np.unique(np.concatenate([cuts, [self._inner, first[free], total]]))
 
     def factorise(self, matrix: sparse.csc_matrix) -> BandedFactor:
         """Factor a matrix in this plan's order, of which the lower triangle is read."""
@@ -49,6 +51,8 @@ class BandedPlan:
 def _arrange(graph: sparse.csr_array, widths: Ints, border: Bools) -> tuple[float, Ints, int, int]:
     """Work, order, number of banded columns and bandwidth, for one choice of border."""
     inner = np.flatnonzero(~border)
+    if not len(inner):
+        return float(widths.sum()) ** 3 / 3, np.arange(len(widths)), 0, 0
     inner = inner[reverse_cuthill_mckee(graph[inner][:, inner], symmetric_mode=True)]
     links = graph[inner][:, inner].tocoo()
     ends = np.cumsum(widths[inner])
@@ -96,9 +100,13 @@ class BandedFactor:
             head -= self._border @ tail
         return np.vstack([self._substitute(head, transposed=True), tail])
 
-    def selected_inverse(self) -> Floats:
+    def selected_inverse(self, last: Floats | None = None) -> Floats:
         """The inverse at the factored matrix's stored entries."""
-        return selected_inverse(self, self._pattern)
+        return selected_inverse(self, self._pattern, last)
+
+    def last_block(self, count: int) -> Floats:
+        """The factor on its last columns."""
+        return np.asarray(self._corner[-count:, -count:])
 
     def rows_below(self, s: int) -> Ints:
         end = self.edges[s + 1]
@@ -107,8 +115,9 @@ class BandedFactor:
 
     def blocks(self, s: int) -> tuple[Floats, Floats]:
         begin, end = self.edges[s : s + 2]
-        if begin == self._inner:
-            return self._corner.copy(order="F"), np.empty((0, end - begin))
+        if begin >= self._inner:
+            panel = self._corner[begin - self._inner :, begin - self._inner : end - self._inner]
+            return panel[: end - begin].copy(order="F"), panel[end - begin :].copy(order="F")
         diagonal, below = self._band_blocks(begin, end)
         below = np.vstack([below, self._border[begin:end].T])
         return np.asfortranarray(diagonal), np.asfortranarray(below)

@@ -59,14 +59,10 @@ class CholmodPlan:
 
     name = "cholmod"
 
-    def __init__(self, graph: sparse.csr_array, widths: Ints) -> None:
-        cholmod = library()
-        pattern = _indexed(sparse.csc_matrix(graph, dtype=float), np.int32)
-        try:
-            analysis = cholmod.analyze(pattern, mode="simplicial", ordering_method="metis")
-        except cholmod.CholmodNotInstalledError:
-            analysis = cholmod.analyze(pattern, mode="simplicial", ordering_method="amd")
-        self.order: Ints = analysis.P().astype(np.int64)
+    def __init__(self, graph: sparse.csr_array, widths: Ints, last: int = 0) -> None:
+        free = len(widths) - last
+        first = _dissect(graph[:free][:, :free] if last else graph)
+        self.order: Ints = np.concatenate([first, np.arange(free, len(widths))])
         ordered, widths = graph[self.order][:, self.order], widths[self.order]
         heights = widths.copy()
         pointer, neighbours = ordered.indptr.astype(np.int64), ordered.indices.astype(np.int64)
@@ -94,6 +90,18 @@ class CholmodPlan:
             raise MemoryError from None
 
 
+def _dissect(graph: sparse.csr_array) -> Ints:
+    if not graph.shape[0]:
+        return np.empty(0, dtype=np.int64)
+    cholmod = library()
+    pattern = _indexed(sparse.csc_matrix(graph, dtype=float), np.int32)
+    try:
+        analysis = cholmod.analyze(pattern, mode="simplicial", ordering_method="metis")
+    except cholmod.CholmodNotInstalledError:
+        analysis = cholmod.analyze(pattern, mode="simplicial", ordering_method="amd")
+    return np.asarray(analysis.P(), dtype=np.int64)
+
+
 def _indexed(matrix: sparse.csc_matrix, kind: type) -> sparse.csc_matrix:
     matrix.indices = matrix.indices.astype(kind, copy=False)
     matrix.indptr = matrix.indptr.astype(kind, copy=False)
@@ -111,19 +119,27 @@ class CholmodFactor:
         with blas_threads_for(vectors.size):
             return np.asarray(self._factor.solve_A(np.asfortranarray(vectors)))
 
-    def selected_inverse(self) -> Floats:
+    def selected_inverse(self, last: Floats | None = None) -> Floats:
         """The inverse at the factored matrix's stored entries."""
-        return selected_inverse(_ColumnSupernodes(self._factor.L()), self._pattern)
+        supernodes = _ColumnSupernodes(self._factor.L(), 0 if last is None else len(last))
+        return selected_inverse(supernodes, self._pattern, last)
+
+    def last_block(self, count: int) -> Floats:
+        """The factor on its last columns."""
+        supernodes = _ColumnSupernodes(self._factor.L(), count)
+        return supernodes.blocks(len(supernodes.edges) - 2)[0]
 
 
 class _ColumnSupernodes:
     """The supernodes of a factor that is stored by columns, explicit zeros included."""
 
-    def __init__(self, lower: sparse.csc_matrix) -> None:
+    def __init__(self, lower: sparse.csc_matrix, last: int = 0) -> None:
         self._lower = lower
         counts = np.diff(lower.indptr)
         second_row = lower.indices[lower.indptr[:-2] + 1]
         continues = (counts[:-1] == counts[1:] + 1) & (second_row == np.arange(1, len(counts)))
+        if 0 < last < len(counts):
+            continues[-last] = False
         self.edges: Ints = np.concatenate([[0], np.flatnonzero(~continues) + 1, [len(counts)]])
 
     def rows_below(self, s: int) -> Ints:

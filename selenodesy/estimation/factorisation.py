@@ -22,7 +22,11 @@ class Factor(Protocol):
 
     def solve(self, vectors: Floats) -> Floats: ...
 
-    def selected_inverse(self) -> Floats: ...
+    def selected_inverse(self, last: Floats | None = None) -> Floats:
+        """At the matrix's stored entries. ``last`` stands for its block on the last columns."""
+
+    def last_block(self, count: int) -> Floats:
+        """The factor's lower triangle on the columns that the plan was told to put last."""
 
 
 class Plan(Protocol):
@@ -51,9 +55,12 @@ def resolve(name: str) -> str:
     return "scipy"
 
 
-def make_plan(name: str, graph: sparse.csr_array, widths: Ints) -> Plan:
-    """Plan for a symmetric graph of nodes, with its diagonal, each of so many columns."""
-    return (cholmod.CholmodPlan if name == "cholmod" else BandedPlan)(graph, widths)
+def make_plan(name: str, graph: sparse.csr_array, widths: Ints, last: int = 0) -> Plan:
+    """Plan for a symmetric graph of nodes, with its diagonal, each of so many columns.
+
+    The ``last`` nodes, which must all be neighbours, stay last.
+    """
+    return (cholmod.CholmodPlan if name == "cholmod" else BandedPlan)(graph, widths, last)
 
 
 def available_memory() -> int:

@@ -28,7 +28,7 @@ class Layout:
     """The structure of one problem.
 
     ``border``, if given, is exactly the parameter columns of the border. Those of ``clique`` are
-    all made neighbours, so that the pattern has room for a dense block on them.
+    all made neighbours and put last in the interior, so that the factor ends in a dense block.
 
     Attributes
     ----------
@@ -66,12 +66,9 @@ class Layout:
         node_of = np.full(parameters.size, -1, dtype=np.int32)
         node_of[inner] = np.repeat(np.arange(len(widths)), widths)
         incidence = _incidence(batches, node_of, len(widths))
-        linked = incidence
-        if clique is not None and len(clique):
-            row = np.isin(np.arange(len(widths)), node_of[clique])[None]
-            linked = sparse.csr_array(sparse.vstack([incidence, sparse.csr_array(row)]))
+        last = np.isin(np.arange(len(widths)), [] if clique is None else node_of[clique])
         self.plan: Plan | None
-        order, self.panels, self.plan = _order_nodes(linked, widths, self.factorisation)
+        order, self.panels, self.plan = _order_nodes(incidence, widths, last, self.factorisation)
         self.flops = self.plan.flops if self.plan else 0.0
         position = np.argsort(order).astype(incidence.indices.dtype)
         self.incidence = sparse.csr_array(
@@ -192,24 +189,28 @@ def _incidence(batches: Sequence[Batch], node_of: Columns, nodes: int) -> sparse
 
 
 def _order_nodes(
-    incidence: sparse.csr_array, widths: Ints, factorisation: str
+    incidence: sparse.csr_array, widths: Ints, last: Bools, factorisation: str
 ) -> tuple[Ints, Panels, Plan | None]:
+    if last.any():
+        incidence = sparse.csr_array(sparse.vstack([incidence, sparse.csr_array(last[None])]))
     graph = sparse.csr_array(
         incidence.T.tocsr() @ incidence + sparse.eye_array(len(widths), dtype=bool, format="csr")
     )
     neighbours = graph @ widths - widths
     candidates = np.argsort(neighbours, kind="stable")[: (neighbours <= _MOST_NEIGHBOURS).sum()]
+    candidates = candidates[~last[candidates]]
     chosen = np.zeros(len(widths), dtype=bool)
     if len(candidates):
         pointer, indices = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
         _choose_independent(candidates, pointer, indices, chosen, np.zeros_like(chosen))
-    leading, trailing = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+    leading = np.flatnonzero(chosen)
+    trailing = np.concatenate([np.flatnonzero(~chosen & ~last), np.flatnonzero(last)])
     across = graph[leading][:, trailing]
     reduced = sparse.csr_array(graph[trailing][:, trailing] + across.T.tocsr() @ across)
     plan = None
     if len(trailing):
         reduced.sort_indices()
-        plan = make_plan(factorisation, reduced, widths[trailing])
+        plan = make_plan(factorisation, reduced, widths[trailing], int(last.sum()))
         trailing, across = trailing[plan.order], across[:, plan.order]
         reduced = sparse.csr_array(sparse.triu(reduced[plan.order][:, plan.order]))
     own = sparse.eye_array(len(leading), dtype=bool, format="csr")

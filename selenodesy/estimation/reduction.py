@@ -62,10 +62,21 @@ class Interior:
     @cached_property
     def selected_inverse(self) -> Floats:
         """The inverse on the block's own panels."""
+        return self.selected_inverse_given(None)
+
+    def clique_root(self, count: int) -> Floats:
+        """The lower Cholesky factor of the Schur complement on the layout's clique."""
+        assert self._trailing is not None
+        return self._trailing.last_block(count)
+
+    def selected_inverse_given(self, clique: Floats | None) -> Floats:
+        """The same, where other data have made the inverse on the layout's clique this one."""
         panels = self._panels
         inverse = np.empty(panels.size)
         if self._trailing:
-            inverse[panels.strips.offset[panels.leading] :] = self._trailing.selected_inverse()
+            inverse[panels.strips.offset[panels.leading] :] = self._trailing.selected_inverse(
+                clique
+            )
         if panels.leading:
             panels.extend_inverse(self._values, inverse)
         return inverse

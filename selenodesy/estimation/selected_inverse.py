@@ -31,8 +31,13 @@ class Supernodes(Protocol):
         """Fresh copies in Fortran order of its lower-triangular block, and of the one below."""
 
 
-def selected_inverse(factor: Supernodes, pattern: sparse.csc_matrix) -> Floats:
-    """The inverse at the stored entries of ``pattern``, which the factor's own must cover."""
+def selected_inverse(
+    factor: Supernodes, pattern: sparse.csc_matrix, last: Floats | None = None
+) -> Floats:
+    """The inverse at the stored entries of ``pattern``, which the factor's own must cover.
+
+    ``last`` is the inverse on the last supernode, if more is known of that than the factor says.
+    """
     edges = factor.edges
     count = len(edges) - 1
     next_row = np.array([factor.rows_below(s)[:1].sum() or -1 for s in range(count)])
@@ -50,8 +55,11 @@ def selected_inverse(factor: Supernodes, pattern: sparse.csc_matrix) -> Floats:
             if not waiting[parent]:
                 del fronts[parent]
         width = edges[s + 1] - edges[s]
-        with blas_threads_for(float(width) * (width + len(below)) ** 2):
-            panel = _takahashi_step(*factor.blocks(s), inherited)
+        if last is not None and s == count - 1:
+            panel = np.asfortranarray(last)
+        else:
+            with blas_threads_for(float(width) * (width + len(below)) ** 2):
+                panel = _takahashi_step(*factor.blocks(s), inherited)
         rows = np.concatenate([np.arange(edges[s], edges[s + 1]), below])
         if waiting[s]:
             fronts[s] = rows, panel, inherited

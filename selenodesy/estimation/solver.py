@@ -93,7 +93,7 @@ class Estimate:
     values: Floats
     converged: bool
     iterations: int
-    costs: list[float]  # at the start and after each step; no step raises it, but screening may
+    costs: list[float]  # at the start and after each step; never rising, as restated by screening
     chi2: float
     dof: int  # priors and constraints count as observations
     batches: list[Batch]  # at the final values, without their blocks
@@ -177,6 +177,10 @@ def solve(
             guarded, objective = False, screened(screening.first_guess(point))
             step = solver.minimise(point, objective)
         before = objective.cost(point.residual)
+        if (jump := before - costs[-1]) > 0:
+            # What screening has added to the cost is charged to the earlier ones too, so that all
+            # are of the same observations and each difference is what that step gained.
+            costs = [cost + jump for cost in costs[:-1]] + [before]
         outcome = descent.advance(point, objective, step)
         point, state = outcome.point, outcome.state
         objective = objective.tightened(point.residual)
