@@ -89,7 +89,10 @@ def require_memory(name: str, unknowns: int, solving: int, inverting: int) -> No
         remedies.append(f"use CHOLMOD, which needs far less for a large network ({how})")
     if solving <= free:
         remedies.append(f"skip the covariance and rejection, which leaves {_size(solving)}")
-    remedies += ["split the network among workers", "or use a machine with more memory"]
+    remedies += [
+        "split the network among several machines (adjust --scheduler)",
+        "or use a machine with more memory",
+    ]
     remedy = "; ".join(remedies)
     raise SolveError(
         f"Solving {unknowns:,} unknowns with the {name} factorisation needs about "

@@ -74,14 +74,20 @@ def selected_inverse(
 def _takahashi_step(diagonal: Floats, below: Floats, inherited: Floats) -> Floats:
     """The inverse on a supernode's columns. Of symmetric blocks only the lower half is valid."""
     if not len(below):
-        return np.asarray(lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0])
+        return _inverse_of(diagonal)
     solved = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, overwrite_b=1)
     across = blas.dsymm(-1.0, inherited, solved, lower=1)
-    own = lapack.dpotri(diagonal, lower=1, overwrite_c=1)[0]
+    own = _inverse_of(diagonal)
     own = blas.dgemm(-1.0, solved, across, 1.0, own, trans_a=1, overwrite_c=1)
     return np.concatenate(
         [own, across], out=np.empty((len(own) + len(across), len(own)), order="F")
     )
+
+
+def _inverse_of(triangle: Floats) -> Floats:
+    """The inverse from its Cholesky factor, which LAPACK makes of many narrow calls."""
+    with blas_threads_for(32.0 * len(triangle) ** 2):
+        return np.asarray(lapack.dpotri(triangle, lower=1, overwrite_c=1)[0])
 
 
 def _inherit(rows: Ints, panel: Floats, trailing: Floats, wanted: Ints, out: Floats) -> None:

@@ -15,7 +15,7 @@ from selenodesy._threads import core_count
 
 _MOST_THREADS = 8  # the kernels are bound by memory beyond this
 _WORK_WORTH_A_THREAD = 500_000  # array elements
-_FLOPS_WORTH_BLAS_THREADS = 2e8  # in one call
+_FLOPS_WORTH_BLAS_THREADS = 5e8  # in one call
 
 
 def thread_count(work: int) -> int:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from selenodesy._arrays import Floats
@@ -83,6 +82,8 @@ def rough_pose(points: Floats, directions: Floats) -> tuple[Floats, Floats]:
     def misfit(place: Floats) -> Floats:
         sights = unit(points - middle - distance * place)
         return np.asarray((sights @ attitude(place) - directions).ravel() * distance / size)
+
+    from scipy.optimize import least_squares  # noqa: PLC0415 - a tenth of a second at every start
 
     fits = [least_squares(misfit, view, method="lm") for view in _VIEWS @ local_axes(middle)]
     best = min(fits, key=lambda fit: (fit.x @ middle < 0, fit.cost)).x
