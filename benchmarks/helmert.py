@@ -21,7 +21,8 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 import selenodesy
-from selenodesy.estimation.factorisation import make_plan, resolve
+from selenodesy.estimation.factorisation import resolve
+from selenodesy.estimation.split.centre import plan_junction
 from selenodesy.estimation.split.cluster import local_cluster
 from selenodesy.network.partition import bisect
 
@@ -79,7 +80,7 @@ def foresee(points, counts):
         seen = sparse.csr_array((np.ones(len(image), dtype=bool), (image, block)))
         shared = seen[np.diff(seen.indptr) > 1].toarray()
         kinds, widths = np.unique(shared, axis=0, return_counts=True)
-        plan = make_plan(resolve("auto"), sparse.csr_array(kinds @ kinds.T), POSE * widths)
+        plan = plan_junction(kinds, POSE * widths, resolve("auto"))
         cliques = POSE * shared.sum(axis=0)
         print(
             f"  {count} blocks of {images // count:,} images: {POSE * len(shared):,} shared "

@@ -157,3 +157,17 @@ def test_what_the_centre_lets_go_of_is_freed():
     assert kept.then(sorted).call(len) == [2]
     assert kept.call(len) == [2]
     assert list(farm._hosts[0]._objects) == [kept.token]
+
+
+@pytest.mark.parametrize("factorisation", FACTORISATIONS)
+def test_a_junction_that_is_all_that_the_small_nodes_leave(factorisation):
+    rng = np.random.default_rng(0)
+    point = Group.of("point", names(40), {"h": "m"}, role=Role.SOLVE)
+    image = Group.of("image", names(3), {"a": "m", "b": "m"}, sigma=1.0, role=Role.SOLVE)
+    parameters, rows = ParameterSet([point, image]), np.divmod(np.arange(120), 3)
+    blocks = [
+        Block.owned(parameters.start(key, mine), rng.normal(size=(120, 2, width)))
+        for key, mine, width in zip(("point", "image"), rows, (1, 2), strict=True)
+    ]
+    layout = check(parameters, [batch(rng.normal(size=(120, 2)), 1.0, blocks)], 2, factorisation)
+    assert len(layout.junction.unknowns) == 6

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from selenodesy._arrays import Floats, Ints
+from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.estimation.factorisation import Factor, Plan, make_plan, require_memory
 from selenodesy.estimation.panels import Panels
 from selenodesy.estimation.problem import Linearisation
@@ -27,6 +27,32 @@ from selenodesy.estimation.split.piece import (
     Responding,
 )
 from selenodesy.estimation.split.seats import Seat, gathered, positions, scatter
+
+
+def plan_junction(kinds: Bools, widths: Ints, factorisation: str) -> Plan:
+    """An order for nodes of so many unknowns, each shared by the pieces that ``kinds`` marks.
+
+    The pieces are numbered by repeated halving, so that taking the latest cuts first is a nested
+    dissection. It is usually better than one that is found without the nodes' widths.
+    """
+    graph = sparse.csr_array(kinds @ kinds.T)
+    plans = [make_plan(factorisation, graph, widths)]
+    if factorisation == "cholmod":
+        cuts = [_first_cut(np.flatnonzero(pieces), 0, len(pieces)) for pieces in kinds]
+        order = np.lexsort(np.array(cuts).T)
+        plans.append(make_plan(factorisation, graph[order][:, order], widths[order], len(order)))
+        plans[-1].order = order
+    return min(plans, key=lambda plan: plan.flops)
+
+
+def _first_cut(pieces: Ints, begin: int, end: int) -> tuple[int, int]:
+    """The size and the end of the smallest of the halvings that holds all these pieces."""
+    middle = begin + (end - begin) // 2
+    if pieces[-1] < middle:
+        return _first_cut(pieces, begin, middle)
+    if pieces[0] >= middle:
+        return _first_cut(pieces, middle, end)
+    return end - begin, end
 
 
 class Junction:
@@ -50,8 +76,10 @@ class Junction:
             kinds, node, widths = np.unique(
                 membership, axis=0, return_inverse=True, return_counts=True
             )
-            graph = sparse.csr_array(kinds @ kinds.T)
-            plan: Plan = make_plan(factorisation, graph, widths)
+            graph, plan = (
+                sparse.csr_array(kinds @ kinds.T),
+                plan_junction(kinds, widths, factorisation),
+            )
             self.unknowns = self.unknowns[np.argsort(np.argsort(plan.order)[node], kind="stable")]
             graph = sparse.csr_array(sparse.triu(graph[plan.order][:, plan.order]))
             graph.sort_indices()

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import lapack
 
 from selenodesy._arrays import Floats, Ints
-from selenodesy.estimation.panels import NotPositiveDefinite, Panels
+from selenodesy.estimation.panels import Panels
 
 
 def add_clique(panels: Panels, values: Floats, unknowns: Ints, matrix: Floats) -> None:
@@ -25,17 +24,6 @@ def take_clique(panels: Panels, values: Floats, unknowns: Ints) -> Floats:
         matrix[np.ix_(rows, columns)] = values[places]
         matrix[np.ix_(columns, rows)] = values[places].T
     return matrix
-
-
-def inverse_of(matrix: Floats) -> Floats:
-    """The inverse of a positive definite matrix. Raises `NotPositiveDefinite`."""
-    if not matrix.size:
-        return matrix
-    upper, failed = lapack.dpotrf(matrix, clean=1)
-    if failed:
-        raise NotPositiveDefinite
-    inverse = np.asarray(lapack.dpotri(upper, overwrite_c=1)[0])
-    return np.asarray(inverse + np.triu(inverse, 1).T)
 
 
 def _places(panels: Panels, unknowns: Ints) -> Iterator[tuple[Ints, Ints, Ints]]:

@@ -3,13 +3,14 @@
 Vectors come and go in the order of the piece's solved columns, whatever order its factor takes.
 
 With ``A`` the piece's sparse block and ``E`` its junction's columns of the identity, what is
-factored is ``M = A + E D E'``, since the piece alone need not determine its junction. The
-junction's block of ``inv(M)`` is ``inv(S + D)``, which gives the Schur complement ``S``. For the
-covariance, what the other pieces know of the junction takes the place of ``D``.
+factored is ``M = A + E D E'``, since the piece alone need not determine its junction. The junction
+comes last, so that the factor ends in that of ``S + D``, ``S`` being the Schur complement. The
+selected inversion starts from the junction's covariance, which the centre sends back.
 """
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +20,6 @@ from selenodesy.estimation.jacobian import Jacobian
 from selenodesy.estimation.layout import owner_columns
 from selenodesy.estimation.problem import Problem
 from selenodesy.estimation.reduction import Interior, Inverse, Normals, Reduction
-from selenodesy.estimation.split.cliques import add_clique, inverse_of, take_clique
 from selenodesy.estimation.split.survey import Allotment, Divisible
 
 
@@ -155,14 +155,12 @@ class Reduced:
         normals.panels[panels.diagonal] = damped[:interior] + own.couple(coupling, self.scale)
         stiffness = np.where(damped[self.junction] > 0, damped[self.junction], 1.0)
         normals.panels[panels.diagonal[self.junction]] += stiffness
-        self._values = normals.panels.copy() if len(self.junction) else None
         self._factor = Interior(layout, normals.panels)
 
         self._stiffness, self._stiffened = stiffness, np.empty((0, 0))
-        if len(self.junction):
-            inverse = take_clique(panels, self._factor.selected_inverse, self.junction)
-            self._stiffened = inverse_of(inverse)
-            del self._factor.selected_inverse
+        if count := len(self.junction):
+            root = self._factor.clique_root(count)[self.junction - (interior - count)]
+            self._stiffened = root @ root.T
         self._followed = self._factor.solve(coupling)
         self._coupling = self._stiffened @ self._followed[self.junction]
         np.fill_diagonal(normals.corner, damped[interior:])
@@ -196,12 +194,11 @@ class Reduced:
         return self._factor.solve(inside) - self._followed @ corner
 
     def informed(self, covariance: Floats) -> Interior:
-        """The factor with all that the other pieces know, from the junction's covariance."""
-        if self._values is None:
-            return self._factor
-        layout, values = self.at.point.layout, self._values.copy()
-        add_clique(layout.panels, values, self.junction, inverse_of(covariance) - self._stiffened)
-        return Interior(layout, values)
+        """The factor, with the selected inverse that the junction's covariance implies."""
+        order, informed = np.argsort(self.junction), copy.copy(self._factor)
+        known = covariance[np.ix_(order, order)] if len(order) else None
+        informed.selected_inverse = self._factor.selected_inverse_given(known)
+        return informed
 
     def _inside(self, vectors: Floats) -> Floats:
         inside = vectors[np.argsort(self.at.order)][: len(self._followed)]
