@@ -176,6 +176,15 @@ def test_tdm(read, write):
     assert ["without its fellow" in notes[0], "PR_N0" in notes[1], len(notes)] == [True, True, 2]
 
 
+@pytest.mark.parametrize(("page", "station"), [("windows-1251", "Симеиз"), ("ISO-8859-2", "Łódź")])
+def test_a_tdm_is_read_in_its_declared_code_page(read, page, station):
+    text = tdm_xml(MIXED).replace("DSS-24", station)
+    declared = read(text.replace("UTF-8", page).encode(page), **SIGMAS)
+    overruled = read(text.replace("UTF-8", "ISO-8859-1").encode(page), encoding=page, **SIGMAS)
+    for tables, _ in (declared, overruled):
+        assert set(tables["tracking"]["station"]) == {station}
+
+
 def test_the_sigmas_given_choose_what_is_used_of_a_tdm(read):
     tables, notes = read(tdm(MIXED), sigma_m=1)
     assert len(tables["tracking"]) == 1

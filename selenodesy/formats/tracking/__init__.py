@@ -18,6 +18,7 @@ from selenodesy.formats.tracking.odf import is_odf, read_odf
 from selenodesy.formats.tracking.reading import MAX_BYTES, Reading
 from selenodesy.formats.tracking.tdm import read_tdm
 from selenodesy.formats.tracking.tdm_syntax import is_tdm
+from selenodesy.formats.xml_elements import declared_encoding
 from selenodesy.network.schema import Quantity, Schema, normalise
 from selenodesy.network.schema.units import header_key
 from selenodesy.network.tables.index import schema_of
@@ -49,7 +50,7 @@ def read_tracking(
         data = read_bytes(path, limit=MAX_BYTES)
         rows, ramps = read_odf(data, _take_count(settings, reading), reading)
     elif is_tdm(start):
-        text = read_text(path, limit=MAX_BYTES, encoding=encoding)
+        text = read_text(path, limit=MAX_BYTES, encoding=encoding or declared_encoding(head))
         rows, ramps = read_tdm(text, _take_count(settings, reading), reading)
         rows = _with_sigmas(rows, settings, reading)
     elif is_crd(start) or is_mini(start):
