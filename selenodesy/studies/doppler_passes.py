@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
 
-from selenodesy._arrays import Floats
+from selenodesy._arrays import Bools, Floats
 from selenodesy.astro.constants import EARTH_ROTATION_RATE
 from selenodesy.astro.time import Time
 from selenodesy.dynamics.elements import from_equinoctial, to_equinoctial
@@ -36,6 +36,7 @@ _STATE_PRIOR = {"sigma_m": 1e3, "sigma_m_s": 1.0}  # one station cannot see all 
 _SIGNAL_M_S = 0.01  # what local gravity leaves in a pass, which to the fit is noise
 _STRONGEST_M_S2 = 5e-3  # 500 mGal: no local anomaly moves a count further from its neighbours
 _NEIGHBOURS = 7
+_SPIKE_NEIGHBOURS, _SPIKE_SIGMAS = 8, 10.0
 
 
 class Aem(NamedTuple):
@@ -150,9 +151,9 @@ def _fit_orbit(project: Project) -> Floats:
 
 
 def _without_blunders(rows: pd.DataFrame, residual: Floats) -> pd.DataFrame:
-    """The counts that lie as near their neighbours' median as gravity and noise allow."""
-    spacing = np.median(np.diff(times_of(rows).seconds))
-    limit = 10 * rows["sigma_m_s"].to_numpy() + _STRONGEST_M_S2 * _NEIGHBOURS * spacing
+    """The counts that lie as near their neighbours as gravity and noise allow."""
+    seconds, sigma = times_of(rows).seconds, rows["sigma_m_s"].to_numpy()
+    limit = 10 * sigma + _STRONGEST_M_S2 * _NEIGHBOURS * np.median(np.diff(seconds))
     sound = abs(residual - median_filter(residual, 2 * _NEIGHBOURS + 1, mode="mirror")) < limit
     if sound.mean() < 0.5:
         raise SolveError(
@@ -160,7 +161,27 @@ def _without_blunders(rows: pd.DataFrame, residual: Floats) -> pd.DataFrame:
             "is too rough to fit",
             "Check its counts and their unit, or leave it out.",
         )
+    sound[sound] = ~spikes(seconds[sound], residual[sound], sigma[sound])
     return rows.loc[np.asarray(sound, dtype=bool)]
+
+
+def spikes(seconds: Floats, values: Floats, sigma: Floats) -> Bools:
+    """Single values that a cubic through their neighbours misses far more than it misses those.
+
+    The neighbours' own scatter is the measure, so that rough gravity is not taken for blunders.
+    """
+    own = np.arange(len(values))[:, None]
+    first = np.clip(own - _SPIKE_NEIGHBOURS // 2, 0, len(values) - _SPIKE_NEIGHBOURS - 1)
+    near = first + np.arange(_SPIKE_NEIGHBOURS)
+    near += near >= own
+    offset, change = seconds[near] - seconds[own], (values[near] - values[own])[..., None]
+    powers = np.power.outer(offset / abs(offset).max(axis=1, keepdims=True).clip(1e-6), range(4))
+    inverse = np.linalg.pinv(powers)
+    cubic = inverse @ change
+    scatter = np.sqrt(((change - powers @ cubic) ** 2).sum(axis=(1, 2)) / (_SPIKE_NEIGHBOURS - 4))
+    noise = np.maximum(np.maximum(scatter, np.median(scatter)), sigma)
+    expected = noise * np.sqrt(1 + (inverse[:, 0] ** 2).sum(axis=1))
+    return np.asarray(abs(cubic[:, 0, 0]) > _SPIKE_SIGMAS * expected)
 
 
 def _dense(batch: Batch, size: int) -> Floats:

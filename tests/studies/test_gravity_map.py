@@ -2,11 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from selenodesy import InputError, Project
+from selenodesy import InputError, Project, read_project
 from selenodesy.astro.time import Time
 from selenodesy.formats.project_writer import write_project
+from selenodesy.formats.tracking import read_tracking
 from selenodesy.network.model import Model
-from selenodesy.studies.doppler_passes import Aem, split_passes
+from selenodesy.studies.doppler_passes import Aem, spikes, split_passes
 from selenodesy.studies.gravity_map import MapOptions, local_polynomial, map_gravity
 from tests.support.commands import run
 from tests.support.mascon_flyover import MASCON, flyover
@@ -27,6 +28,28 @@ def test_real_grail_passes_follow_the_published_field(shared, tmp_path, method):
     assert (len(passes), passes["blunders"].sum()) == (8, 2)
     peak = table.loc[table["acceleration_mgal"].idxmax()]
     assert np.hypot(peak["lon_deg"] - 59, peak["lat_deg"] - 17) < 6  # Mare Crisium
+
+
+def test_a_small_blunder_at_the_start_of_a_real_pass_is_left_out(shared, tmp_path):
+    path = shared("grail_b_doppler_2012/project.toml")
+    second = shared("grail_b_doppler_2012/grblugf2012_101_0350smmmv1.odf")
+    tables, _ = read_tracking(second, {"target": "grail-b", "count_s": 10, "sigma_m_s": 1.2e-4})
+    project = read_project(path).replace(**tables)
+    scene = Model(project).scene()
+    passes = map_gravity(project, scene, MapOptions(grid_deg=0), scene.field).passes
+    assert passes["blunders"].tolist() == [0, 0, 0, 1, 0]  # it is 0.28 m/s off
+    assert passes["correlation"].min() > 0.99
+
+
+@pytest.mark.parametrize("stated", [1e-4, 1e-6])
+def test_spikes_are_told_from_a_sharp_anomaly(stated):
+    seconds = np.delete(10.0 * np.arange(400), np.s_[100:130])
+    values = 0.3 / np.hypot(1, (seconds - 2500) / 20) + np.random.default_rng(0).normal(
+        0, 1e-4, 370
+    )
+    wrong = [0, 50, 99, 300, 369]
+    values[wrong] += 0.01
+    assert np.flatnonzero(spikes(seconds, values, np.full(370, stated))).tolist() == wrong
 
 
 def test_both_fits_see_a_mascon_alike_and_the_grid_recovers_its_mass(project, tmp_path):
