@@ -90,14 +90,22 @@ def propagate(
     from selenodesy.formats.atomic import refuse_overwriting
     from selenodesy.formats.gravity import read_gravity
     from selenodesy.network.schema import names_of
-    from selenodesy.studies.ephemerides import choose_arc, tabulate_arc, write_states
+    from selenodesy.studies.ephemerides import choose_arc, known_times, tabulate_arc, write_states
 
     source = _project_or_state(project, state, epoch, arc)
     others = filter(None, [gravity, solution and solution / "parameters.csv"])
     refuse_overwriting([output], [*source.inputs, *others])
     arc = choose_arc(names_of(source.table("arcs"), "arc"), arc)
-    moon: dict[str, Any] = {"gravity": read_gravity(gravity)} if gravity else {}
-    moon |= {} if degree is None else {"degree": degree}
+    moon: dict[str, Any] = {} if degree is None else {"degree": degree}
+    if gravity:
+        field = read_gravity(gravity)
+        moon = {"gravity": field, "degree": field.degree} | moon
+    if (moon or sunlight_m_s2 is not None) and len(known_times(source, arc)):
+        raise InputError(
+            f"arc {arc!r} is a known trajectory, on which no force acts",
+            "Leave out --gravity, --degree and --sunlight-m-s2, or give one of its states "
+            "as --state.",
+        )
     rules = [rule.model_dump(exclude_none=True) for rule in source.settings.parameter]
     if sunlight_m_s2 is not None:
         if solution is not None:
@@ -321,7 +329,7 @@ def gravity_map(
         typer.echo(f"Correlation with {field.name}, both high-passed: {found.correlation:.3f}")
     if len(found.mascons):
         typer.echo(
-            f"{len(found.mascons)} point masses explain {found.explained:.0%} of the variance."
+            f"{len(found.mascons)} point masses explain {found.explained:.1%} of the variance."
         )
 
 

@@ -32,11 +32,27 @@ def _plane(q: _Numbers, p: _Numbers) -> tuple[_Numbers, _Numbers]:
 def _slow_elements(state: _Numbers, gm: float) -> _Numbers:
     r, v = state[..., :3], state[..., 3:]
     distance, momentum = np.sqrt((r * r).sum(-1)), np.cross(r, v)
-    tilt = np.sqrt((momentum * momentum).sum(-1)) + momentum[..., 2]
+    whole, upward = np.sqrt((momentum * momentum).sum(-1)), momentum[..., 2]
+    # Near an inclination of 180 degrees their sum would cancel, so it is found another way.
+    sense = np.where(upward.real < 0, -1, 1)
+    tilt = whole + sense * upward
+    tilt = np.where(sense < 0, (momentum[..., :2] ** 2).sum(-1) / tilt, tilt)
     q, p = -momentum[..., 1] / tilt, momentum[..., 0] / tilt
     eccentricity = np.cross(v, momentum) / gm - r / distance[..., None]
     k, h = ((eccentricity * axis).sum(-1) for axis in _plane(q, p))
     return np.stack([1 / (2 / distance - (v * v).sum(-1) / gm), k, h, q, p], axis=-1)
+
+
+def _not_an_ellipse() -> InputError:
+    return InputError("the orbit is not an ellipse about the Moon", "Choose a part of it that is.")
+
+
+def conic_period(state: Floats, gm: float) -> float:
+    """The osculating period in s of one state, (6,), at any inclination."""
+    inverse_axis = 2 / np.linalg.norm(state[:3]) - state[3:] @ state[3:] / gm
+    if not inverse_axis > 0:
+        raise _not_an_ellipse()
+    return float(_TURN / np.sqrt(gm * inverse_axis**3))
 
 
 def to_equinoctial(state: Floats, gm: float) -> Floats:
@@ -44,9 +60,7 @@ def to_equinoctial(state: Floats, gm: float) -> Floats:
     slow = _slow_elements(state, gm)
     a, k, h, q, p = np.moveaxis(slow, -1, 0)
     if not (a > 0).all() or not (k * k + h * h < 1).all():
-        raise InputError(
-            "the orbit is not an ellipse about the Moon", "Choose a part of it that is."
-        )
+        raise _not_an_ellipse()
     x, y = ((state[..., :3] * axis).sum(-1) for axis in _plane(q, p))
     e, perilune = np.hypot(k, h), np.arctan2(h, k)
     true = np.arctan2(y, x) - perilune

@@ -144,7 +144,7 @@ class Orbit(Entry):
     duration_s: _Positive
     perilune_m: float = Field(gt=0, le=3e7)
     apolune_m: float | None = Field(default=None, gt=0, le=3e7)
-    inclination_deg: float = Field(default=90.0, ge=0, lt=180)
+    inclination_deg: float = Field(default=90.0, ge=0, le=180)
     node_deg: _Longitude = 0.0
     argument_deg: _Longitude = 0.0
     anomaly_deg: _Longitude = 0.0

@@ -21,7 +21,7 @@ from selenodesy.formats.text import read_text
 from selenodesy.formats.trajectory import read_trajectory, write_oem
 from selenodesy.network.model import Model
 from selenodesy.network.project import Project
-from selenodesy.network.schema import names_of, times_of
+from selenodesy.network.schema import given, names_of, times_of
 from selenodesy.network.tables import trajectories
 from selenodesy.network.tables.arcs import STATE
 from selenodesy.observations.scene import Scene
@@ -71,6 +71,12 @@ def scene_of(model: Model, solution: Path | None) -> Scene:
     return model.scene(values)
 
 
+def known_times(project: Project, arc: str) -> Time:
+    """The times of the arc's states if it is a known trajectory, and none if it is integrated."""
+    rows = project.table("trajectories")
+    return times_of(rows[(rows["arc"] == arc).to_numpy() & ~given(rows, "sigma_m")])
+
+
 def tabulate_arc(
     project: Project,
     arc: str,
@@ -82,7 +88,7 @@ def tabulate_arc(
 ) -> Segments:
     """An arc's states from ``start`` (its epoch) to ``stop``, or for some hours.
 
-    With neither, they run over its epoch and its observations.
+    With neither, they run over its epoch and its observations, or over all of a known trajectory.
     """
     row = names_of(project.table("arcs"), "arc").index(arc)
     epoch = times_of(project.table("arcs"))[row]
@@ -93,7 +99,9 @@ def tabulate_arc(
             )
         stop = (epoch if start is None else start) + 3600 * hours
     if stop is None:
-        observed = Model(project, reach={row: epoch}).world.arcs.spans[row]
+        observed = known_times(project, arc)
+        if not len(observed):
+            observed = Model(project, reach={row: epoch}).world.arcs.spans[row]
         if np.ptp(observed.seconds) < 60:
             raise InputError(
                 f"nothing says how far to propagate arc {arc!r}", "Give --hours or --stop."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from math import nan
 from typing import Any
@@ -21,6 +22,8 @@ from selenodesy.network.adjust import adjust
 from selenodesy.network.project import Project
 from selenodesy.network.tables.arcs import STATE
 from selenodesy.studies.planned_tracking import plan_tracking, simulate_tracking
+
+_log = logging.getLogger(__name__)
 
 #: Table I: Goudas' constants and their sigmas, unnormalised, in units of 1e-4. GM is in Earth
 #: radii cubed per minute squared.
@@ -142,6 +145,7 @@ def injection(trajectory: int) -> tuple[Time, Floats]:
 
 def run_case(name: str, *, seed: int = 0) -> CaseResult:
     """Simulate one of the cases A to D, and adjust it from its wrong start."""
+    _log.info("Case %s", name)
     case = CASES[name]
     epoch, state = injection(case.trajectory)
     minutes = epoch + 60.0 * np.arange(1, 60 * case.hours + 1)

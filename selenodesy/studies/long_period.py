@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.time import Time
-from selenodesy.dynamics.elements import from_equinoctial, in_axes, to_equinoctial
+from selenodesy.dynamics.elements import conic_period, from_equinoctial, in_axes, to_equinoctial
 from selenodesy.dynamics.field import GravityField
 from selenodesy.dynamics.orbit import STATE_NAMES, Trajectory
 from selenodesy.errors import InputError, SolveError
@@ -117,7 +117,7 @@ class _History:
         scene, start = model.scene(), self.middles[0]
         axes, self.gm = scene.rotation.matrix(start)[0], scene.field.gm
         first = scene.trajectories[self.arcs[0]].state(start)
-        two_turns = 4 * np.pi * np.sqrt(to_equinoctial(first, self.gm)[0, 0] ** 3 / self.gm)
+        two_turns = 2 * conic_period(first[0], self.gm)
         orbit = self._fly(scene.values, {self.arcs[0]: start + np.array([0, two_turns])})
         averager = averager_for(orbit[self.arcs[0]].state, start, self.gm, axes)
         # A low field needs few samples, and each carries all the partials.

@@ -14,6 +14,7 @@ from selenodesy.astro.constants import DAY
 from selenodesy.astro.time import Time
 from selenodesy.dynamics.elements import (
     Averager,
+    conic_period,
     from_equinoctial,
     from_keplerian,
     in_axes,
@@ -57,8 +58,8 @@ def averager_for(
     first = in_axes(states(start), axes)[0]
     if np.cross(first[:3], first[3:])[2] < 0:
         axes = axes * [1, -1, -1]
-    a, k, h, *_, longitude = to_equinoctial(in_axes(states(start), axes), gm)[0]
-    period = 2 * np.pi * np.sqrt(a**3 / gm)
+    _, k, h, *_, longitude = to_equinoctial(in_axes(states(start), axes), gm)[0]
+    period = conic_period(first, gm)
     gained = to_equinoctial(in_axes(states(start + period), axes), gm)[0, 5] - longitude
     period /= 1 + np.angle(np.exp(1j * gained)) / (2 * np.pi)
     samples = int(min(256 / (1 - np.hypot(k, h)) ** 1.5, 8192))  # perilune passes quickly
@@ -147,7 +148,7 @@ def _averager_within(
     states: Callable[[Time], Floats], start: Time, length: float, gm: float, axes: Floats
 ) -> Averager:
     """A span too short for averaging twice is averaged once."""
-    period = 2 * np.pi * np.sqrt(to_equinoctial(states(start), gm)[0, 0] ** 3 / gm)
+    period = conic_period(states(start)[0], gm)
     if length < 1.2 * period:
         raise InputError(
             f"the trajectory lasts {length / period:.2f} revolutions",

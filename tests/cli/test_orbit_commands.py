@@ -62,6 +62,38 @@ def test_the_adjusted_orbit_is_written_over_its_observations(tmp_path):
     assert run(*adjusted, "-o", tmp_path / "project" / "arcs.csv").status == 2
 
 
+def test_a_known_trajectory_is_written_whole_and_takes_no_forces(tmp_path):
+    run("orbit", "propagate", *GIVEN, "--hours", 2, "-o", tmp_path / "true.oem")
+    true = read_states(tmp_path / "true.oem", None, {})
+    command = ("orbit", "propagate", write_project(Project(trajectories=true), tmp_path / "p"))
+    assert run(*command, "--step-s", 30, "-o", tmp_path / "a.oem").status == 0
+    states = vectors(read_states(tmp_path / "a.oem", None, {}), *STATE)
+    assert abs(states[::2] - vectors(true, *STATE)).max() < 1e-4
+    assert "no force acts" in run(*command, "--degree", 2, "-o", tmp_path / "a.oem").err
+
+
+@pytest.mark.parametrize("degree", [3, 12])
+def test_another_field_is_used_whole_whatever_the_projects_cut(tmp_path, degree):
+    write_gravity(field := random_field(degree), tmp_path / "field.gfc")
+    path = write_project(Project(arcs=ARC, moon={"degree": 4}), tmp_path / "p")
+    options = ("--gravity", tmp_path / "field.gfc", "--hours", 1, "-o", tmp_path / "a.oem")
+    assert run("orbit", "propagate", path, *options).status == 0
+    rows = read_states(tmp_path / "a.oem", None, {})
+    orbit = propagate(forces_of(field, k2=GRAIL_K2), EPOCH, LOW, times_of(rows))
+    assert abs(vectors(rows, *STATE) - orbit.state(times_of(rows))).max() < 1e-5
+
+
+@pytest.mark.parametrize("axes", ["icrf", "lunar"])
+def test_elements_of_an_orbit_that_runs_backwards_along_the_equator(tmp_path, axes):
+    state = ("--state", "-1838000,0,0,0,1633,0", "--degree", 0)
+    run("orbit", "propagate", *GIVEN, *state, "--hours", 8, "-o", tmp_path / "a.oem")
+    assert run("orbit", "elements", tmp_path / "a.oem", "--axes", axes, "-o", tmp_path).status == 0
+    start = pd.read_csv(tmp_path / "polynomials.csv", index_col="element")["c0"]
+    pole = forces_of(random_field(2)).rotation.matrix(EPOCH)[0, 2, 2] if axes == "lunar" else 1
+    assert start["inclination_deg"] == pytest.approx(np.degrees(np.arccos(-pole)), abs=0.01)
+    assert start["a_m"] == pytest.approx(1 / (2 / 1838e3 - 1633**2 / 4.9028e12), abs=50)
+
+
 def test_elements_of_a_propagated_orbit(tmp_path):
     run("orbit", "propagate", *GIVEN, "--hours", 12, "-o", tmp_path / "a.oem")
     result = run("orbit", "elements", tmp_path / "a.oem", "-o", tmp_path, "--degree", 1)

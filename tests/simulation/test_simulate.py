@@ -7,9 +7,19 @@ import tomli_w
 
 from selenodesy import Catalog, InputError, SelenodesyError, adjust, read_project, simulate
 from selenodesy.astro.frames import local_axes
+from selenodesy.astro.time import Time
 from selenodesy.network.model import Model
 from selenodesy.simulation.scenario_file import read_scenario, shipped, shipped_file
-from tests.simulation.scenarios import FRAMES, NETWORK, PLAIN, PLATES, START, combined, plates
+from tests.simulation.scenarios import (
+    FRAMES,
+    NETWORK,
+    ORBIT,
+    PLAIN,
+    PLATES,
+    START,
+    combined,
+    plates,
+)
 from tests.support.commands import run
 
 SOLVED = [
@@ -212,3 +222,12 @@ def test_a_quantity_may_be_in_any_unit(step):
     plan = {"stations": "Madrid", "sigma_cm": 1e-3} | step
     (tracking,) = read_scenario({"tracking": [plan]}).settings.tracking
     assert (tracking.step_s, tracking.sigma_m) == pytest.approx((900, 1e-5))
+
+
+def test_an_orbit_may_run_backwards_along_the_equator():
+    orbit = ORBIT | {"inclination_deg": 180, "node_deg": 50, "argument_deg": 20}
+    simulation = simulate(combined(orbit=[orbit]))
+    state = simulation.truth["truth"].filter(like="arc.")[:6].to_numpy().reshape(2, 3)
+    turn = simulation.project.ephemeris.moon_orientation(Time.parse(START))[0]
+    directions = state @ turn / np.linalg.norm(state, axis=1, keepdims=True)
+    assert directions == pytest.approx(np.array([[3**0.5, 1, 0], [1, -(3**0.5), 0]]) / 2, abs=1e-9)

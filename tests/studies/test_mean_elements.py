@@ -19,7 +19,10 @@ def conic(a, e, *angles):
     return spiceypy.conics([a * (1 - e), e, *angles, 0, GM], 0)
 
 
-@pytest.mark.parametrize("elements", [(2e6, 1e-3, 0.01, 1, 2, 3), (9e7, 0.97, 2.9, 5, 4, 0.01)])
+@pytest.mark.parametrize(
+    "elements",
+    [(2e6, 1e-3, 0.01, 1, 2, 3), (9e7, 0.97, 2.9, 5, 4, 0.01), (2e6, 0.1, np.pi - 1e-6, 1, 2, 3)],
+)
 def test_elements_agree_with_spice(elements):
     state = conic(*elements)
     assert to_keplerian(to_equinoctial(state, GM)) == pytest.approx(elements, rel=1e-9)
