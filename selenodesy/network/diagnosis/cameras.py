@@ -50,7 +50,7 @@ def _misfit_by_camera(model: Model, batches: Sequence[Batch]) -> Floats:
             cameras.append(camera_of_bundle[bundle])
             misfits.append(abs(batch.residual / batch.sigma).max(axis=1))
     medians = pd.Series(np.concatenate(misfits)).groupby(np.concatenate(cameras)).median()
-    return medians.reindex(range(len(project.table("cameras")))).to_numpy(dtype=np.float64)
+    return np.asarray(medians.reindex(range(len(project.table("cameras")))), dtype=np.float64)
 
 
 def _wrong_focal_lengths(model: Model, misfit: Floats) -> Iterator[Finding]:
