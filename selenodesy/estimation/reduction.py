@@ -66,7 +66,7 @@ class Interior:
 
     def clique_root(self, count: int) -> Floats:
         """The lower Cholesky factor of the Schur complement on the layout's clique."""
-        assert self._trailing is not None
+        assert self._trailing
         return self._trailing.last_block(count)
 
     def selected_inverse_given(self, clique: Floats | None) -> Floats:
