@@ -154,7 +154,10 @@ def _without_blunders(rows: pd.DataFrame, residual: Floats) -> pd.DataFrame:
     """The counts that lie as near their neighbours as gravity and noise allow."""
     seconds, sigma = times_of(rows).seconds, rows["sigma_m_s"].to_numpy()
     limit = 10 * sigma + _STRONGEST_M_S2 * _NEIGHBOURS * np.median(np.diff(seconds))
-    sound = abs(residual - median_filter(residual, 2 * _NEIGHBOURS + 1, mode="mirror")) < limit
+    sound = np.ones(len(rows), dtype=bool)
+    for _ in range(2):  # in a wild run at the end of a pass, one count is its own median
+        median = median_filter(residual[sound], 2 * _NEIGHBOURS + 1, mode="mirror")
+        sound[sound] = abs(residual[sound] - median) < limit[sound]
     if sound.mean() < 0.5:
         raise SolveError(
             f"The pass of arc {rows['target'].iloc[0]} from {times_of(rows)[0].iso()[0]} UTC "
@@ -162,7 +165,7 @@ def _without_blunders(rows: pd.DataFrame, residual: Floats) -> pd.DataFrame:
             "Check its counts and their unit, or leave it out.",
         )
     sound[sound] = ~spikes(seconds[sound], residual[sound], sigma[sound])
-    return rows.loc[np.asarray(sound, dtype=bool)]
+    return rows.loc[sound]
 
 
 def spikes(seconds: Floats, values: Floats, sigma: Floats) -> Bools:

@@ -80,6 +80,14 @@ def test_a_pass_with_nothing_under_it_leaves_only_noise():
     assert abs(found.mascons["mass"]).sum() < 5e-7
 
 
+def test_a_receiver_that_is_still_locking_on_is_left_out(project):
+    rows = project.table("tracking").iloc[np.r_[0:5, 30:150]].copy()
+    rows.loc[rows.index[:5], "range_rate_m_s"] += [8, 22, 37, 51, 145]
+    spoilt = project.replace(tracking=rows)
+    passes = map_gravity(spoilt, Model(spoilt).scene(), MapOptions(grid_deg=0)).passes
+    assert passes["blunders"].tolist() == [5]
+
+
 def test_a_running_cubic_differentiates_a_cubic_exactly_across_a_gap():
     seconds = np.delete(10.0 * np.arange(30), [12])
     slope, inside = local_polynomial(seconds, 60, degree=3, derivative=1)
