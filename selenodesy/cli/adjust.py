@@ -120,7 +120,7 @@ def print_verdict(solution: Solution, output: Path) -> None:
     )
     for kind, rms in summary["rms"].items():
         fit = "all rejected" if rms is None else f"RMS {rms:.4g}"
-        typer.echo(f"  {kind:<18}{summary['observations'][kind]:>10,} observations, {fit}")
+        typer.echo(f"  {kind:<18}{summary['observations'][kind]:>10,} observed, {fit}")
     if solution.project.settings.solver.outliers == "reject":
         typer.echo(f"  {summary['rejected']:,} rejected as blunders")
     elif summary["flagged"]:
@@ -132,8 +132,10 @@ def print_verdict(solution: Solution, output: Path) -> None:
 def print_points(catalog: Catalog) -> None:
     import numpy as np
 
+    from selenodesy.network.diagnosis.findings import counted
+
     if len(catalog):
-        line = f"{len(catalog):,} points in {catalog.frame}"
+        line = f"{counted(len(catalog), 'point')} in {catalog.frame}"
         if (local := catalog.local_covariance) is not None:
             east, north, up = np.sqrt(np.median(np.einsum("nii->ni", local), axis=0))
             line += f"; median sigmas {east:.3g} m east, {north:.3g} m north, {up:.3g} m up"

@@ -93,7 +93,7 @@ class Estimate:
     values: Floats
     converged: bool
     iterations: int
-    costs: list[float]  # at the start and after each step; never rising, as restated by screening
+    costs: list[float]  # at the start and after each step; only screening can add to one
     chi2: float
     dof: int  # priors and constraints count as observations
     batches: list[Batch]  # at the final values, without their blocks
@@ -177,15 +177,12 @@ def solve(
             guarded, objective = False, screened(screening.first_guess(point))
             step = solver.minimise(point, objective)
         before = objective.cost(point.residual)
-        if (jump := before - costs[-1]) > 0:
-            # What screening has added to the cost is charged to the earlier ones too, so that all
-            # are of the same observations and each difference is what that step gained.
-            costs = [cost + jump for cost in costs[:-1]] + [before]
         outcome = descent.advance(point, objective, step)
         point, state = outcome.point, outcome.state
         objective = objective.tightened(point.residual)
+        cost = objective.cost(point.residual)
         # A last step may be smaller than the model's rounding lets the cost show.
-        costs.append(min(objective.cost(point.residual), before))
+        costs.append(min(cost, before) if state is State.SETTLED else cost)
         if rejecting and state is State.SETTLED:
             previous = objective.membership
             proposed = screened(screening.first_guess(point) if guarded else previous)

@@ -66,7 +66,6 @@ def test_rejection_ends_on_the_solution_without_the_rejected():
 def test_good_observations_left_out_at_the_start_are_readmitted():
     block = network()
     found = solve(block.parameters, block, REJECT, accepted=[block.point % 3 > 0])
-    assert (np.diff(found.costs) <= 0).all()
     assert found.accepted[0].all()
 
 
@@ -76,7 +75,6 @@ def test_understated_sigmas_do_not_reject_good_data():
     block.measured[50] += 20 * SIGMA
     found = solve(block.parameters, block, REJECT)
     assert list(np.flatnonzero(~found.accepted[0])) == [50]
-    assert (np.diff(found.costs) <= 0).all()
     assert found.costs[-1] == pytest.approx(found.chi2, rel=1e-6)
     assert found.spreads["ray", "a"] == pytest.approx(10, rel=0.1)
 

@@ -211,7 +211,7 @@ def test_a_run_resumes_from_any_iterate():
     iterates = []
     options = Options(outliers="reject")
     whole = solve(block.parameters, block, options, on_iteration=iterates.append)
-    assert iterates[-1].costs == whole.costs
+    assert [iterate.cost for iterate in iterates] == whole.costs[1:]
     for iterate in iterates:
         rest = solve(
             block.parameters, block, options, start=iterate.values, accepted=iterate.accepted

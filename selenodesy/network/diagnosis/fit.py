@@ -31,7 +31,7 @@ def findings_of_fit(model: Model, estimate: Estimate) -> list[Finding]:
                 "poor_fit",
                 False,
                 f"The residuals are {estimate.sigma0:.3g} times their stated sigmas"
-                f"{'' if scaled else ', so the covariances are too small'}",
+                f"{'' if scaled else ', so the formal covariances are too small'}",
                 "See the variance components for the source at fault, and the flagged residuals.",
             )
         )
