@@ -30,26 +30,6 @@ def turn(axis: int, angle: ArrayLike) -> Floats:
     return matrix
 
 
-def rotate(matrix: Floats, vector: Floats) -> Floats:
-    """Each matrix times its vector."""
-    return np.asarray(np.einsum("...ij,...j->...i", matrix, vector))
-
-
-def unrotate(matrix: Floats, vector: Floats) -> Floats:
-    """Each matrix's transpose times its vector."""
-    return np.asarray(np.einsum("...ji,...j->...i", matrix, vector))
-
-
-def dot(a: Floats, b: Floats) -> Floats:
-    """Row-wise scalar products."""
-    return np.asarray(np.einsum("...i,...i->...", a, b))
-
-
-def norm(vector: Floats) -> Floats:
-    """Row-wise lengths."""
-    return np.sqrt(dot(vector, vector))
-
-
 def euler_matrix(angles: Floats) -> Floats:
     """Body-to-inertial matrices, (n, 3, 3), of the 3-1-3 angles phi, theta, psi."""
     return turn(2, angles[..., 0]) @ turn(0, angles[..., 1]) @ turn(2, angles[..., 2])

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import L_C, SPEED_OF_LIGHT
 from selenodesy.astro.ephemeris import Ephemeris
-from selenodesy.astro.frames import axes_at, dot, norm
+from selenodesy.astro.frames import axes_at
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm
 
 _GRS80 = 2  # ERFA's number for the ITRF's ellipsoid
 

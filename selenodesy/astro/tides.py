@@ -7,9 +7,10 @@ import numpy as np
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC, EARTH_RADIUS, YEAR
 from selenodesy.astro.ephemeris import Ephemeris
-from selenodesy.astro.frames import axes_at, dot, norm, to_spherical, unrotate
+from selenodesy.astro.frames import axes_at, to_spherical
 from selenodesy.astro.subdaily import tidal_arguments
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, unrotate
 
 # Love and Shida numbers of the Moon in DE421's fit to laser ranges (Williams et al. 2008).
 MOON_H2, MOON_L2 = 0.0379, 0.0105

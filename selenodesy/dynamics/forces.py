@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import DAY
+from selenodesy.astro.vectors import cross_matrix
 from selenodesy.dynamics.field import GravityField, parse_term
 from selenodesy.dynamics.force_kernels import EARTH, Model, add_sunlight, add_tide, read_sky
 from selenodesy.dynamics.harmonics import Harmonics
@@ -151,7 +152,7 @@ class ArcForces:
                 in_body[:, :, column["moon.gm"]] = pull / model.gm - fixed / _length(fixed) ** 3
             if turning:
                 # A turn of the Moon turns its pull, and moves the spacecraft the other way in it.
-                by_turn = figure @ _cross_matrix(fixed) - _cross_matrix(pull)
+                by_turn = figure @ cross_matrix(fixed) - cross_matrix(pull)
                 angles = self._forces.rotation.partials(self._times(seconds))
                 in_body[:, :, places] += by_turn @ angles[:, :, turning]
         by_name = turn @ in_body
@@ -194,10 +195,6 @@ def _spectrum(field: GravityField, highest_solved: int) -> Floats:
 
 def _length(vectors: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors))[..., None])
-
-
-def _cross_matrix(vectors: Floats) -> Floats:
-    return np.cross(np.eye(3), vectors[:, None])
 
 
 def _point_gradient(offset: Floats, gm: Floats) -> Floats:

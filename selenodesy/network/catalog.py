@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy._suggest import suggest
 from selenodesy.astro import frames
+from selenodesy.astro.vectors import norm
 from selenodesy.errors import InputError
 from selenodesy.network import catalog_checks as checks
 from selenodesy.network import catalog_columns as columns
@@ -123,7 +124,7 @@ class Catalog:
     @property
     def radius_m(self) -> Floats:
         """Distances from the Moon's centre."""
-        return frames.norm(self.xyz_m)
+        return norm(self.xyz_m)
 
     @cached_property
     def local_covariance(self) -> Floats | None:

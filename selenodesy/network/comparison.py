@@ -11,6 +11,7 @@ import pandas as pd
 from selenodesy._arrays import Floats
 from selenodesy.astro import frames
 from selenodesy.astro.constants import ARCSEC, MAP_RADIUS
+from selenodesy.astro.vectors import norm, rotate
 from selenodesy.errors import InputError
 
 if TYPE_CHECKING:
@@ -92,19 +93,19 @@ def compare_catalogs(first: Catalog, second: Catalog) -> Comparison:
     whiten, weighted = _whitening(both, len(mine))
     unknowns, cofactor, misfit = _fit(start, end, whiten)
 
-    lengths = frames.norm(frames.rotate(whiten, misfit))
+    lengths = norm(rotate(whiten, misfit))
     dof = 3 * len(mine) - 7
     sigma0 = float(np.sqrt(lengths @ lengths / dof))
     local = frames.local_axes(start)
-    east, north, up = frames.rotate(local, misfit).T
+    east, north, up = rotate(local, misfit).T
     misfits = pd.DataFrame(
         {
             "point": pd.array(first._index[mine].tolist(), dtype="string"),
-            "difference_m": frames.norm(end - start),
+            "difference_m": norm(end - start),
             "east_m": east,
             "north_m": north,
             "up_m": up,
-            "misfit_m": frames.norm(misfit),
+            "misfit_m": norm(misfit),
             "misfit_sigma": lengths if weighted or sigma0 == 0 else lengths / sigma0,
         }
     )
@@ -122,7 +123,7 @@ def compare_catalogs(first: Catalog, second: Catalog) -> Comparison:
         dof=dof,
         rms_before_m=float(np.sqrt(np.mean(misfits["difference_m"] ** 2))),
         rms_after_m=float(np.sqrt(np.mean(misfits["misfit_m"] ** 2))),
-        mean_difference_m=frames.rotate(local, end - start).mean(axis=0),
+        mean_difference_m=rotate(local, end - start).mean(axis=0),
         misfits=misfits.iloc[np.argsort(-lengths, kind="stable")].reset_index(drop=True),
         only_in_first=tuple(first._index[partner < 0]),
         only_in_second=tuple(second._index.delete(theirs)),
@@ -183,8 +184,8 @@ def _frame_turn(start: Floats, end: Floats, whiten: Floats, chi2: float, dof: in
 
     Its amplitude is fitted alone: over a small region the seven parameters cannot isolate it.
     """
-    difference = frames.rotate(whiten, end - start).ravel()
-    pattern = frames.rotate(whiten, start @ frames.pa_to_me("de421").T - start).ravel()
+    difference = rotate(whiten, end - start).ravel()
+    pattern = rotate(whiten, start @ frames.pa_to_me("de421").T - start).ravel()
     amplitude = pattern @ difference / (pattern @ pattern)
     explained = amplitude * (pattern @ difference)
     significant = explained > 25 * chi2 / dof

@@ -12,6 +12,7 @@ import pandas as pd
 from selenodesy._arrays import Floats
 from selenodesy.astro import frames
 from selenodesy.astro.constants import MAP_RADIUS
+from selenodesy.astro.vectors import norm
 from selenodesy.errors import InputError
 from selenodesy.network.regions import Region, directions
 
@@ -64,7 +65,7 @@ def coverage_of(catalog: Catalog, region: Region, reach_m: float, gaps: int) -> 
     left = np.argsort(-distance, kind="stable")
     while len(left) and len(rows) < gaps:
         rows.append(int(left[0]))
-        apart = frames.norm(candidates[left] - candidates[left[0]])
+        apart = norm(candidates[left] - candidates[left[0]])
         left = left[apart > np.asarray(chords)[left[0]]]
     lon, lat, _ = frames.to_spherical(candidates[rows])
     table = {

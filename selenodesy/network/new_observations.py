@@ -13,8 +13,8 @@ import pandas as pd
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy._version import __version__
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import norm
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import norm
 from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import SolveError
 from selenodesy.network.catalog import Catalog

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from selenodesy._arrays import Floats
 from selenodesy.astro import frames
 from selenodesy.astro.constants import MAP_RADIUS
+from selenodesy.astro.vectors import norm
 from selenodesy.errors import InputError
 from selenodesy.network.catalog_columns import carried, packed, sigmas
 from selenodesy.network.regions import closed_over_pole
@@ -128,7 +129,7 @@ def _project(catalog: Catalog, crs: str | int) -> tuple[Floats, Floats]:
 
 def _slope(ahead: Floats, behind: Floats) -> Floats:
     """The mean of two one-sided differences, or the shorter if one has leapt the map's edge."""
-    first, second = frames.norm(ahead)[:, None], frames.norm(behind)[:, None]
+    first, second = norm(ahead)[:, None], norm(behind)[:, None]
     with np.errstate(invalid="ignore"):
         smooth = np.abs(first - second) < 0.1 * np.minimum(first, second)
         return np.where(smooth, (ahead + behind) / 2, np.where(first < second, ahead, behind))

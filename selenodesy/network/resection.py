@@ -9,13 +9,13 @@ from scipy.spatial.transform import Rotation
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import ARCSEC
-from selenodesy.astro.frames import local_axes, norm, to_cartesian
+from selenodesy.astro.frames import local_axes, to_cartesian
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import norm, unit
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.place import Place
 from selenodesy.observations.poses import Exposures, view_of_moon
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import unit
 
 # Overhead, and a ring at 45 degrees of elevation: flat ground has a false, mirrored solution.
 _VIEWS = to_cartesian(np.radians([0, *range(0, 360, 60)]), np.radians([90, *[45] * 6]))

@@ -11,6 +11,7 @@ import pandas as pd
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.stations import itrf_to_geodetic
 from selenodesy.astro.troposphere import Weather
+from selenodesy.astro.vectors import transposed
 from selenodesy.network.project import Project
 from selenodesy.network.schema import given, positions, refuse, times_of, vectors
 from selenodesy.network.tables.bundles import MOON_QUATERNION, QUATERNION
@@ -23,7 +24,6 @@ from selenodesy.observations.rays import DirectionRays, FocalPlaneRays, Rays
 from selenodesy.observations.rig import Rig
 from selenodesy.observations.sampled import Samples, to_matrices
 from selenodesy.observations.scans import Scans
-from selenodesy.observations.vectors import transposed
 
 _VISUAL_NM = 550.0
 _AIR = ("pressure_hpa", "temperature_k", "humidity_percent")

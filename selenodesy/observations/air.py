@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from selenodesy._arrays import Floats, Ints
-from selenodesy.astro.frames import dot, norm, rotate
 from selenodesy.astro.stations import horizon_axes
 from selenodesy.astro.time import Time
 from selenodesy.astro.troposphere import Weather, refraction
+from selenodesy.astro.vectors import dot, norm, rotate
 from selenodesy.observations.scene import Scene
 
 _STEP = 1e-4  # rad, of elevation, for the law's slope

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from selenodesy._arrays import Floats, Ints
-from selenodesy.astro.frames import norm
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import norm
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.place import Place, chain, merge, negate
 from selenodesy.observations.points import locate_points

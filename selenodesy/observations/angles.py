@@ -9,9 +9,10 @@ import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import ARCSEC, SPEED_OF_LIGHT
-from selenodesy.astro.frames import axes_at, dot, norm, rotate, to_spherical
+from selenodesy.astro.frames import axes_at, to_spherical
 from selenodesy.astro.time import Time
 from selenodesy.astro.troposphere import Weather, refraction
+from selenodesy.astro.vectors import dot, norm, rotate
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.light_time import solve_leg
 from selenodesy.observations.link import Targets

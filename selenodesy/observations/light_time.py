@@ -9,12 +9,11 @@ import numpy as np
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import SPEED_OF_LIGHT
-from selenodesy.astro.frames import dot, norm
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, unit
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.place import Place, chain, merge, negate
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import unit
 
 RECEIVED, SENT = -1, 1
 """Whether light is received or sent at the end whose time is known."""

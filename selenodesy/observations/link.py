@@ -10,11 +10,11 @@ import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import SPEED_OF_LIGHT
-from selenodesy.astro.frames import dot, norm
 from selenodesy.astro.scales import tdb_minus_tt
 from selenodesy.astro.stations import clock_term, itrf_to_geodetic
 from selenodesy.astro.time import Time
 from selenodesy.astro.troposphere import Weather, niell_mapping, optical_delay, radio_delay
+from selenodesy.astro.vectors import dot, norm
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.bias import Bias, biased
 from selenodesy.observations.light_time import RECEIVED, Leg, round_trip_blocks, solve_leg

@@ -9,8 +9,8 @@ import numpy as np
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC, SPEED_OF_LIGHT
-from selenodesy.astro.frames import dot, norm
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, unit
 from selenodesy.errors import SolveError
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.light_time import solve_leg
@@ -18,7 +18,6 @@ from selenodesy.observations.place import Place, chain, merge
 from selenodesy.observations.points import locate_points
 from selenodesy.observations.scene import Scene
 from selenodesy.observations.separations import apparent
-from selenodesy.observations.vectors import unit
 
 #: A revolution is looked for within this share of the a-priori orbit's period.
 PERIOD_MARGIN = 0.2

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
-from selenodesy.astro.frames import axes_at, dot, to_spherical
+from selenodesy.astro.frames import axes_at, to_spherical
+from selenodesy.astro.vectors import dot
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.scene import Scene
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from selenodesy._arrays import Ints
-from selenodesy.astro.frames import rotate
 from selenodesy.astro.stations import to_barycentric_scale
 from selenodesy.astro.tides import moon_tide
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import cross_matrix, rotate
 from selenodesy.observations.place import Place
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import cross_matrix
 
 
 def locate_points(scene: Scene, point: Ints, time: Time, *, barycentric: bool = False) -> Place:

@@ -9,13 +9,12 @@ import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import ARCSEC, SPEED_OF_LIGHT
-from selenodesy.astro.frames import rotate
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import orbit_axes, rotate, small_turns, transposed
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.light_time import solve_leg
 from selenodesy.observations.place import Place, chain, merge, negate
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import orbit_axes, small_turns, transposed
 
 Observer = Literal["free", "arc", "station"]
 

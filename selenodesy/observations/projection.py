@@ -8,12 +8,11 @@ import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import dot, norm
+from selenodesy.astro.vectors import dot, norm, unit
 from selenodesy.observations.pixels import find_in_scans
 from selenodesy.observations.rays import FocalPlaneRays
 from selenodesy.observations.rig import Rig
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import unit
 
 # A line of sight that goes deeper than this is below all the Moon's relief.
 _SOLID_RADIUS = MAP_RADIUS - 12e3

@@ -9,15 +9,15 @@ import numpy as np
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import ARCSEC
-from selenodesy.astro.frames import axes_at, dot, norm, rotate, to_spherical, unrotate
+from selenodesy.astro.frames import axes_at, to_spherical
 from selenodesy.astro.tides import moon_tide
+from selenodesy.astro.vectors import dot, norm, rotate, transposed, unit, unrotate
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.air import Air
 from selenodesy.observations.camera import Cameras
 from selenodesy.observations.poses import Exposures, Platform, lines_of_sight
 from selenodesy.observations.ray_kernels import chain_rows, project
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import transposed, unit
 
 PLATE = "plate"
 PPM = 1e-6

@@ -12,13 +12,13 @@ from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.earth import EarthOrientation
 from selenodesy.astro.ephemeris import Ephemeris
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import orbit_axes
 from selenodesy.dynamics.field import GravityField
 from selenodesy.dynamics.rotation import Rotation
 from selenodesy.estimation.batch import Block
 from selenodesy.estimation.parameters import ParameterSet
 from selenodesy.observations.moon import Moon
 from selenodesy.observations.place import negate
-from selenodesy.observations.vectors import orbit_axes
 
 if TYPE_CHECKING:
     from selenodesy.dynamics.orbit import Trajectory

@@ -10,15 +10,14 @@ import numpy as np
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC, SPEED_OF_LIGHT
-from selenodesy.astro.frames import dot, norm, rotate
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import cross_matrix, dot, norm, rotate, unit
 from selenodesy.estimation.batch import Block
 from selenodesy.observations.air import Air
 from selenodesy.observations.light_time import Leg, solve_leg
 from selenodesy.observations.place import Place, chain, merge
 from selenodesy.observations.points import locate_points
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import cross_matrix, unit
 
 FIGURE_UNITS = dict.fromkeys(("x", "y", "z", "radius"), "m")
 

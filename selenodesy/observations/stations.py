@@ -8,10 +8,10 @@ import numpy as np
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import YEAR
-from selenodesy.astro.frames import rotate
 from selenodesy.astro.stations import horizon_axes, to_barycentric_scale
 from selenodesy.astro.tides import earth_tide, pole_tide
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import rotate
 from selenodesy.observations.place import Place
 from selenodesy.observations.scene import Scene
 

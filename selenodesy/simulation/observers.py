@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from selenodesy._arrays import Floats, Ints
-from selenodesy.astro.frames import axes_at, dot, to_spherical, unrotate
-from selenodesy.observations.vectors import unit
+from selenodesy.astro.frames import axes_at, to_spherical
+from selenodesy.astro.vectors import dot, unit, unrotate
 from selenodesy.simulation.scenario import Frames, Heliometer, Plates, Tracking
 from selenodesy.simulation.schedule import Slot
 from selenodesy.simulation.sky import Census, Sky, Verdicts, View

@@ -14,12 +14,11 @@ import pandas as pd
 
 from selenodesy._arrays import Bools, Floats, Ints
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import dot, norm, unrotate
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, unit, unrotate
 from selenodesy.network.model import Model
 from selenodesy.network.project import Project
 from selenodesy.network.schema import names_of
-from selenodesy.observations.vectors import unit
 from selenodesy.simulation.inventory import extended
 from selenodesy.simulation.scenario import Visibility
 

@@ -12,6 +12,7 @@ from selenodesy._arrays import Floats
 from selenodesy.astro.constants import ARCSEC, MAP_RADIUS
 from selenodesy.astro.frames import to_spherical
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import orbit_axes
 from selenodesy.estimation.batch import Batch
 from selenodesy.estimation.parameters import Role
 from selenodesy.estimation.solver import Estimate, solve
@@ -19,7 +20,6 @@ from selenodesy.network.model import Model
 from selenodesy.network.navigation import Landmarks, Navigation, navigate
 from selenodesy.network.project import Project
 from selenodesy.network.tables.common import XYZ
-from selenodesy.observations.vectors import orbit_axes
 from selenodesy.simulation.inventory import furnish
 from selenodesy.simulation.scenario_file import read_scenario
 from selenodesy.simulation.simulate import simulate

@@ -11,8 +11,9 @@ from scipy import sparse
 
 from selenodesy._arrays import Bools, Floats
 from selenodesy.astro.constants import MAP_RADIUS, SPEED_OF_LIGHT
-from selenodesy.astro.frames import dot, norm, to_spherical, unrotate
+from selenodesy.astro.frames import to_spherical
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, unrotate
 from selenodesy.dynamics.field import GravityField
 from selenodesy.dynamics.harmonics import Harmonics
 from selenodesy.errors import InputError

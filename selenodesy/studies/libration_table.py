@@ -16,6 +16,7 @@ from selenodesy.astro.earth import EarthOrientation
 from selenodesy.astro.ephemeris import Ephemeris
 from selenodesy.astro.stations import geodetic_to_itrf
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, unrotate
 from selenodesy.dynamics.attitude import to_euler
 from selenodesy.dynamics.moon_rotation import MoonRotation, Times, as_time
 from selenodesy.errors import InputError
@@ -73,7 +74,7 @@ def tabulate(source: Source, t: Time, observer: tuple[float, float, float] | Non
             source.frame.librations(t, matrices) / ARCSEC,
             np.full(len(t), np.degrees(source.frame.inclination)),
             np.degrees(np.column_stack([to_euler(matrices), *totals])),
-            frames.norm(sight),
+            norm(sight),
         ]
     )
     columns = [*LIBRATIONS, "inclination_deg", *EULER_ANGLES, *TOTAL_LIBRATIONS, "distance_m"]
@@ -84,11 +85,11 @@ def tabulate(source: Source, t: Time, observer: tuple[float, float, float] | Non
 
 def total_librations(axes: Floats, sight: Floats, north: Floats) -> Floats:
     """Longitude and latitude under the observer, and the axis's position angle: (n, 3), in rad."""
-    lon, lat, distance = frames.to_spherical(frames.unrotate(axes, -sight))
+    lon, lat, distance = frames.to_spherical(unrotate(axes, -sight))
     east = np.cross(north, sight / distance[:, None])
     up = np.cross(sight / distance[:, None], east)
     pole = axes[:, :, 2]
-    return np.column_stack([lon, lat, np.arctan2(frames.dot(pole, east), frames.dot(pole, up))])
+    return np.column_stack([lon, lat, np.arctan2(dot(pole, east), dot(pole, up))])
 
 
 def _observer(
@@ -100,7 +101,7 @@ def _observer(
     if observer is None and type(earth) is EarthOrientation:
         return np.zeros((len(t), 3)), erfa.pnm00b(J2000_JD, t.seconds / DAY)[:, 2]
     matrices, spin = earth.at(t)
-    north = spin / frames.norm(spin)[:, None]
+    north = spin / norm(spin)[:, None]
     if observer is None:
         return np.zeros((len(t), 3)), north
     lon, lat, height = observer

@@ -8,7 +8,8 @@ from scipy.linalg import inv
 from scipy.spatial import KDTree
 
 from selenodesy._arrays import Floats
-from selenodesy.astro.frames import norm, to_cartesian
+from selenodesy.astro.frames import to_cartesian
+from selenodesy.astro.vectors import norm
 from selenodesy.errors import InputError
 
 MAX_NODES = 8000

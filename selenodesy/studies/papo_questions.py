@@ -10,8 +10,9 @@ import pandas as pd
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import DAY
-from selenodesy.astro.frames import to_spherical, unrotate
+from selenodesy.astro.frames import to_spherical
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import unrotate
 from selenodesy.network.catalog import Catalog
 from selenodesy.network.similarity import MOTIONS, similarity_motions
 from selenodesy.simulation.analysis import Analysis, analyse

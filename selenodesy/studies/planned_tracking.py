@@ -9,14 +9,13 @@ import pandas as pd
 
 from selenodesy._arrays import Bools, Floats
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import dot, norm, rotate
 from selenodesy.astro.stations import horizon_axes
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import dot, norm, rotate, unit
 from selenodesy.network.model import Model
 from selenodesy.network.project import Project
 from selenodesy.network.schema import positions, times_of
 from selenodesy.observations.scene import Scene
-from selenodesy.observations.vectors import unit
 
 _NOISE = {"range_m": "sigma_m", "range_rate_m_s": "sigma_m_s"}
 

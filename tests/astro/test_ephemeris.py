@@ -12,6 +12,7 @@ from selenodesy.astro.constants import DAY, YEAR
 from selenodesy.astro.daf import read_daf
 from selenodesy.astro.ephemeris import BODIES, load_ephemeris
 from selenodesy.astro.time import Time
+from selenodesy.astro.vectors import norm, rotate
 from selenodesy.errors import InputError
 
 SPK = Path(find_spec("skyfield_data").origin).parent / "data" / "de421.bsp"
@@ -105,9 +106,7 @@ def test_orientation_and_mean_earth_frame_are_those_of_naifs_kernels():
     for ephemeris in (load_ephemeris(), load_ephemeris(kernels)):
         assert ephemeris.name == "de421"
         assert_allclose(ephemeris.moon_orientation(TIMES).transpose(0, 2, 1), to_pa, atol=1e-11)
-        assert_allclose(
-            ephemeris.moon_angular_velocity(TIMES), frames.rotate(to_pa, spin), atol=1e-16
-        )
+        assert_allclose(ephemeris.moon_angular_velocity(TIMES), rotate(to_pa, spin), atol=1e-16)
         assert_allclose(ephemeris.pa_to_me, to_me, atol=1e-15)
 
 
@@ -225,5 +224,5 @@ def test_local_axes_are_a_right_handed_triad_even_at_the_poles():
     xyz = np.array([[0, 0, 2.0], [0, 0, -2], [1, 2, 3]])
     axes = frames.local_axes(xyz)
     assert_allclose(np.linalg.det(axes), 1)
-    assert_allclose(frames.rotate(axes, xyz)[:, 2], frames.norm(xyz))
+    assert_allclose(rotate(axes, xyz)[:, 2], norm(xyz))
     assert_allclose(frames.to_cartesian(*frames.to_spherical(xyz)), xyz, atol=1e-15)

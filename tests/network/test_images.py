@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 from scipy.spatial.transform import Rotation
 
 import selenodesy
+from selenodesy.astro.vectors import small_turns
 from selenodesy.network import propagation
-from selenodesy.observations.vectors import small_turns
 from tests.support.networks import FOCAL_MM, SIGMA_MM, TIME, XYZ, block, project
 
 QUATERNION = ["qw", "qx", "qy", "qz"]

@@ -11,7 +11,8 @@ import pandas as pd
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import local_axes, norm
+from selenodesy.astro.frames import local_axes
+from selenodesy.astro.vectors import norm
 from selenodesy.errors import InputError
 from selenodesy.formats.catalog_formats.header import Header
 from selenodesy.network import catalog_columns as columns

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from selenodesy._arrays import Floats
-from selenodesy.astro.frames import rotate
+from selenodesy.astro.vectors import rotate, transposed
 from selenodesy.dynamics.attitude import to_quaternion
 from selenodesy.errors import InputError
 from selenodesy.formats.atomic import replacing_files
@@ -23,7 +23,6 @@ from selenodesy.formats.isis.isd import BODY, POINTING, POSITION, Isd, read_isd,
 from selenodesy.network.images import Images
 from selenodesy.observations.camera import COLUMNS
 from selenodesy.observations.rays import PLATE, PPM
-from selenodesy.observations.vectors import transposed
 
 logger = logging.getLogger(__name__)
 

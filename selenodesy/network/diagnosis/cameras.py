@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selenodesy._arrays import Floats, Ints
-from selenodesy.astro.frames import norm
+from selenodesy.astro.vectors import norm, unit
 from selenodesy.errors import SolveError
 from selenodesy.estimation.batch import Batch
 from selenodesy.estimation.parameters import Role
@@ -18,7 +18,6 @@ from selenodesy.network.diagnosis.geometry import SUSPECT_SCALE
 from selenodesy.network.model import Model
 from selenodesy.network.parts import rows_of
 from selenodesy.network.triangulation import Lines, triangulate
-from selenodesy.observations.vectors import unit
 
 _GROSS = 10.0  # a camera's median residual, in sigmas and as a multiple of what can be reached
 _WRONG_FOCAL = 0.02  # share by which a focal length must move in the trial, to be blamed

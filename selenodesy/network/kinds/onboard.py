@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import dot, norm, to_cartesian
+from selenodesy.astro.frames import to_cartesian
+from selenodesy.astro.vectors import dot, norm
 from selenodesy.network.kinds.moon import field_of
 from selenodesy.network.parts import ObservationSet, Parts
 from selenodesy.network.schema import given, refuse, times_of, vectors

@@ -7,6 +7,7 @@ import pandas as pd
 
 from selenodesy._arrays import Bools
 from selenodesy.astro.constants import ARCSEC
+from selenodesy.astro.vectors import small_turns, transposed
 from selenodesy.dynamics.attitude import to_euler
 from selenodesy.estimation.parameters import Group, Role
 from selenodesy.network.parts import ObservationSet, Parts
@@ -19,7 +20,6 @@ from selenodesy.observations.poses import DRIFT, POSE_UNITS, TURN_UNITS
 from selenodesy.observations.rays import PLATE
 from selenodesy.observations.rig import OBSERVERS, Rig
 from selenodesy.observations.sampled import to_matrices
-from selenodesy.observations.vectors import small_turns, transposed
 
 _ORBIT_AXES = ("radial", "along", "cross")
 _GIMBAL_LOCK = 1e-6  # sine of the tilt under which node and twist are one angle

@@ -7,7 +7,8 @@ import pandas as pd
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import MAP_RADIUS
-from selenodesy.astro.frames import norm, to_cartesian
+from selenodesy.astro.frames import to_cartesian
+from selenodesy.astro.vectors import norm
 from selenodesy.network.schema import (
     Choice,
     Flag,

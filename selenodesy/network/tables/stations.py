@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from selenodesy.astro.frames import norm
 from selenodesy.astro.stations import geodetic_to_itrf
+from selenodesy.astro.vectors import norm
 from selenodesy.network.schema import (
     Name,
     Quantity,

@@ -5,7 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from selenodesy._arrays import Floats
-from selenodesy.astro.frames import norm
+
+
+def rotate(matrix: Floats, vector: Floats) -> Floats:
+    """Each matrix times its vector."""
+    return np.asarray(np.einsum("...ij,...j->...i", matrix, vector))
+
+
+def unrotate(matrix: Floats, vector: Floats) -> Floats:
+    """Each matrix's transpose times its vector."""
+    return np.asarray(np.einsum("...ji,...j->...i", matrix, vector))
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Row-wise scalar products."""
+    return np.asarray(np.einsum("...i,...i->...", a, b))
+
+
+def norm(vector: Floats) -> Floats:
+    """Row-wise lengths."""
+    return np.sqrt(dot(vector, vector))
 
 
 def unit(a: Floats) -> Floats:
