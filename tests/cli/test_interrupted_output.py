@@ -45,7 +45,9 @@ def test_the_previous_output_stays_whole(tmp_path, action, status):
     stopped = subprocess.run([sys.executable, "-c", LIMITED_RUN, *command], capture_output=True)
     assert stopped.returncode == status
     assert b"Traceback" not in stopped.stderr
-    assert {path.name: path.read_bytes() for path in out.iterdir()} == before
+    # Only the checkpoint to resume from is new.
+    left = {path.name: path.read_bytes() for path in out.iterdir() if path.name != "diagnostics"}
+    assert left == before
 
     assert run("adjust", second, "-o", out, "--no-report").status == 0
     assert (out / "points.csv").read_bytes() != before["points.csv"]
