@@ -95,10 +95,11 @@ def moon_tide(
     up = pa / np.maximum(radius, 1.0)[..., None]
     total = np.zeros_like(pa)
     for body in ("earth", "sun"):
-        place = unrotate(to_icrf, ephemeris.state(body, t, "moon")[0])[rows]
+        place = unrotate(to_icrf, ephemeris.state(body, t, "moon")[0])
         distance = norm(place)
-        height = ephemeris.gm(body) / ephemeris.gm("moon") * radius**4 / distance**3
-        total += _degree_two(up, place / distance[:, None], height, MOON_H2, MOON_L2)
+        strength = ephemeris.gm(body) / ephemeris.gm("moon") / distance**3
+        toward = (place / distance[:, None])[rows]
+        total += _degree_two(up, toward, strength[rows] * (radius**2) ** 2, MOON_H2, MOON_L2)
     return total
 
 

@@ -124,7 +124,9 @@ class Uncertainty:
         varying = [key for key in parameters.groups if parameters.varies(key)]
         narrow = [key for key in varying if self._is_narrow(key)]
         for cause in varying:
-            sources = np.intersect1d(parameters.columns(cause), layout.considered)
+            sources = np.intersect1d(
+                parameters.columns(cause).ravel(), layout.considered, assume_unique=True
+            )
             for chunk in self._chunks(len(sources)):
                 errors = self._root[:, sources[chunk]].toarray()
                 held = errors[layout.considered]

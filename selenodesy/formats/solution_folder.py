@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -41,10 +42,13 @@ def write_solution(
     if full_covariance:
         catalog = catalog.with_full_covariance(full_covariance)
     with replacing_files(directory, project.inputs, stale=OUTPUTS) as staging:
-        catalog.write(staging / "points.csv")
-        write_table(solution.parameters.reset_index(), staging / "parameters.csv")
-        write_table(solution.residuals, staging / "residuals.csv")
-        write_json(solution.summary, staging / "summary.json")
+        # The residuals are most of the writing, which releases the GIL.
+        with ThreadPoolExecutor(1) as aside:
+            residuals = aside.submit(write_table, solution.residuals, staging / "residuals.csv")
+            catalog.write(staging / "points.csv")
+            write_table(solution.parameters.reset_index(), staging / "parameters.csv")
+            write_json(solution.summary, staging / "summary.json")
+            residuals.result()
         if catalog.covariance is not None and solution.summary["parameters"]["consider"]:
             write_table(solution.error_budget().reset_index(), staging / "error_budget.csv")
         if project.settings.moon.rotation == "integrated":

@@ -82,7 +82,7 @@ class Sightings:
 
     def _points(self, scene: Scene, exposures: Exposures) -> Floats:
         new = self.new_points
-        points = (scene.view("point") if new is None else new)[self.point]
+        points = (scene.view("point") if new is None else new).take(self.point, axis=0)
         if not scene.world.tides:
             return points
         if not self._tide:
@@ -90,7 +90,7 @@ class Sightings:
             ephemeris, to_pa = scene.world.ephemeris, scene.world.points_to_pa
             a_priori = scene.parameters.groups["point"].a_priori if new is None else new
             to_icrf = ephemeris.moon_orientation(exposures.time)
-            pa = a_priori[self.point] @ to_pa.T
+            pa = (a_priori @ to_pa.T).take(self.point, axis=0)
             tide = moon_tide(pa, exposures.time, ephemeris, to_icrf, self.exposure)
             self._tide.append(tide @ to_pa)
         return np.asarray(points + self._tide[0])

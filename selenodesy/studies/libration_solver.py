@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy  # loads `optimize` only when it is used
 
 from selenodesy._arrays import Floats
 from selenodesy.astro.constants import ARCSEC, DAY
@@ -81,7 +81,7 @@ def _minimise(
         return np.asarray(partials(values(x)) * unit)
 
     # A wide scale makes the first step Gauss and Newton's.
-    result = least_squares(
+    result = scipy.optimize.least_squares(
         residuals,
         np.zeros(len(solved)),
         jacobian,

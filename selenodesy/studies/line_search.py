@@ -12,7 +12,7 @@ from functools import cache
 from itertools import chain, product, repeat
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+import scipy  # loads `optimize` only when it is used
 
 from selenodesy._arrays import Floats, Ints
 from selenodesy.astro.constants import ARCSEC
@@ -191,7 +191,7 @@ class LineSearch:
                 "unnamed", Argument(frequency=abs(frequency + 2 * np.pi * cycles / self.duration))
             )
 
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda x: -self._gain(line(x)), bounds=(-0.5, 0.5), options={"xatol": 2e-3}
         )
         return line(float(best.x))

@@ -67,7 +67,7 @@ def _not_converged(model: Model, estimate: Estimate) -> Finding:
 
 def _unobserved(model: Model, estimate: Estimate) -> Iterator[Finding]:
     # Points that only a prior holds have a finding of their own.
-    columns = np.setdiff1d(estimate.unobserved, model.parameters.columns("point"))
+    columns = estimate.unobserved[~np.isin(estimate.unobserved, model.parameters.columns("point"))]
     yield from unobserved_finding(model.parameters.names(columns))
 
 

@@ -215,7 +215,7 @@ class Geometry:
         size = points + bundles + len(carriers)
         links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(size, size))
         label = connected_components(links, directed=False)[1]
-        seen = np.unique(label[self._lines.point])
+        seen = np.flatnonzero(np.bincount(label[self._lines.point]))
         seen = seen[np.argsort(-np.bincount(label)[seen], kind="stable")]
         members = pd.Series(np.arange(points + bundles)).groupby(label[: points + bundles]).indices
         nodes = (np.asarray(members[island], dtype=np.int64) for island in seen)
