@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from selenodesy._arrays import Floats, Ints, kernel
-from selenodesy._threads import in_slices
 from selenodesy.astro.constants import SPEED_OF_LIGHT
 from selenodesy.estimation.batch import Block
+from selenodesy.estimation.threads import on_ranges
 from selenodesy.observations.poses import Exposures
+
+_ELEMENTS_A_RAY = 25  # about what either kernel reads and writes
 
 
 def project(
@@ -43,7 +45,7 @@ def project(
         )
     ]
     arrays += [image, by_pose, by_point]
-    in_slices(count, lambda first, last: _project(first, last, *arrays))
+    on_ranges(lambda first, last: _project(first, last, *arrays), count, count * _ELEMENTS_A_RAY)
     return image, by_pose, by_point
 
 
@@ -51,7 +53,11 @@ def chain_rows(outer: Floats, block: Block, rows: Ints) -> Block:
     """``outer[i] @ block.values[rows[i]]``, without a copy of the block for every ray."""
     values = np.empty((*outer.shape[:2], len(block.offsets)))
     outer, inner = np.ascontiguousarray(outer), np.ascontiguousarray(block.values)
-    in_slices(len(rows), lambda first, last: _chain(first, last, outer, inner, rows, values))
+    on_ranges(
+        lambda first, last: _chain(first, last, outer, inner, rows, values),
+        len(rows),
+        len(rows) * _ELEMENTS_A_RAY,
+    )
     return Block(block.start[rows], block.offsets, values)
 
 

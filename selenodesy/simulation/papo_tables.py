@@ -13,8 +13,6 @@ from selenodesy.astro.frames import to_cartesian
 #: The Moon's surface: a sphere of this radius in m, whose centre is off the centre of mass.
 RADIUS = 6378160.0 / 3.6696
 CENTRE_OF_FIGURE = (-2500.0, 1000.0, -500.0)
-#: The points of his Network I. The figure that showed Network II is lost.
-NETWORK_I = (1, 2, 3, 5, 6, 7, 8, 10, 11, 12, 13, 15, 17, 18, 19, 20, 22, 24, 27, 28, 29, 30)
 
 _XYZ = ["x_m", "y_m", "z_m"]
 
